@@ -1,0 +1,1 @@
+"""Normalise a cell, embed it, and decide whether two match."""

@@ -1,0 +1,1 @@
+"""DuckDB, the shell, batch scoring, the join map and the command line."""

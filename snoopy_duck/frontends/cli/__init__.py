@@ -1,0 +1,58 @@
+"""The `snoopy-duck` command.
+
+Each command is a module here with `configure(parser)` and `run(args)`. Heavy imports wait until `run`, so that
+`--help` answers at once.
+"""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+from snoopy_duck.errors import SnoopyError
+
+COMMANDS = {
+    "index": "build an index of a lake, or bring it up to date",
+    "search": "find the lake columns that a column of a file joins with",
+    "status": "show what is indexed, skipped and stale",
+    "train": "learn the model again and re-embed the lake",
+    "eval": "measure each search mode against the exact answer",
+    "shell": "start the DuckDB shell with the snoopy_* functions",
+    "join": "left-join a file with a lake table",
+    "score": "find the best joins of every column, in batch",
+    "map": "draw the lake's joins as one HTML page",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(prog="snoopy-duck", description="Semantic join discovery for data lakes.")
+    parser.add_argument("--index", metavar="PATH", help=argparse.SUPPRESS)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if name in arguments:
+            module = importlib.import_module(f"{__name__}.{name}")
+            module.configure(command)
+            command.set_defaults(run=module.run)
+    # What `shell` does not know belongs to DuckDB.
+    args, rest = parser.parse_known_args(arguments)
+    if rest and args.command != "shell":
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    args.rest = rest
+    args.index = args.index or os.environ.get("SNOOPY_INDEX") or "snoopy-index"
+    try:
+        return args.run(args) or 0
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (SnoopyError, OSError) as error:
+        print(f"snoopy-duck: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("snoopy-duck: interrupted", file=sys.stderr)
+        return 130

@@ -1,0 +1,1 @@
+"""Find tables, read them as Arrow, and reduce their columns to values."""

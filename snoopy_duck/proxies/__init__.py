@@ -1,0 +1,1 @@
+"""The AGM projection and the learning of its proxy columns."""

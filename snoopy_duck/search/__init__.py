@@ -1,0 +1,1 @@
+"""Candidates, scoring, the match step and evaluation."""

@@ -1,0 +1,1 @@
+"""The LanceDB tables, the value index, and publishing a new state."""
