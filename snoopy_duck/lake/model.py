@@ -1,0 +1,38 @@
+"""What a lake is made of: datasets, which hold tables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """A file, or a folder read as one, that holds one or more tables. It is the unit of change."""
+
+    name: str  # the path below its source, with "/"
+    uri: str  # an absolute path or a URI, free of credentials
+    format: str
+    fingerprint: str  # differs whenever the content may differ; found without reading the content
+    size: int  # bytes, to balance the work
+
+
+@dataclass
+class LakeTable:
+    """One table of a dataset. A sheet or a database table has "#part" after its dataset's name and URI."""
+
+    name: str
+    source: str
+    batches: Callable[[], Iterator[pa.RecordBatch]]  # at least one batch, all of one schema; may raise Unreadable
+    notes: list[str] = field(default_factory=list)  # what the reader set aside or guessed; complete after the last batch
+
+
+@dataclass
+class Listing:
+    """What a source holds."""
+
+    datasets: list[Dataset] = field(default_factory=list)
+    # (name, uri, reason) of files and folders that could not be listed. What was indexed below them is kept.
+    failures: list[tuple[str, str, str]] = field(default_factory=list)
