@@ -1,0 +1,98 @@
+"""From cells to distinct values."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from snoopy_duck.cells.hashing import hash_strings
+from snoopy_duck.cells.kernel import Array, Utf8, compiled, in_slices, kernel, offsets_of
+from snoopy_duck.cells.normalize import normalize
+
+_SLICE = 1 << 17
+BLANK = hash_strings([""])[0]
+
+
+class Distinct(NamedTuple):
+    """The values that some spellings stand for."""
+
+    values: pa.Array  # normalised, sorted by hash
+    of_spelling: Array  # int32: for each spelling its row in `values`, or -1 if it is blank
+
+
+def distinct_values(spellings: pa.Array) -> Distinct:
+    """Normalise large_string cells and number their distinct values."""
+    parts = in_slices(lambda start, stop: normalize(spellings[start:stop]), len(spellings), _SLICE)
+    values = parts[0] if len(parts) == 1 else pa.concat_arrays(parts)
+    del parts
+    hashes = hash_strings(values)
+    order = np.argsort(hashes)
+    order = order[hashes[order] != BLANK]
+    new = np.ones(len(order), np.bool_)
+    hashes = hashes[order]
+    np.not_equal(hashes[1:], hashes[:-1], out=new[1:])
+    of_spelling = np.full(len(spellings), -1, np.int32)
+    of_spelling[order] = np.cumsum(new, dtype=np.int32) - 1
+    return Distinct(values.take(order[new]), of_spelling)
+
+
+class ValueSets(NamedTuple):
+    """Columns as sets: one spelling for each value."""
+
+    offsets: Array  # column i has the spellings `offsets[i]:offsets[i + 1]`
+    spellings: pa.Array
+    picked: Array  # where each spelling stood among the cells
+    blanks: Array  # bool, for each cell
+
+
+def value_sets(cells: pa.Array, offsets: Array) -> ValueSets:
+    """Reduce many columns at once. Of a value's spellings the least stays, so that row order changes nothing."""
+    if cells.null_count:
+        cells = pc.fill_null(cells, "")
+    hashes = np.concatenate(
+        in_slices(lambda start, stop: hash_strings(normalize(cells[start:stop])), len(cells), _SLICE)
+    )
+    counts, picked = _pick(Utf8.of(cells), hashes, offsets, BLANK)
+    return ValueSets(offsets_of(counts), cells.take(picked), picked, hashes == BLANK)
+
+
+@compiled
+def _precedes(text: Utf8, a: int, b: int) -> bool:
+    """Shorter first, then by bytes."""
+    size, other = text.offsets[a + 1] - text.offsets[a], text.offsets[b + 1] - text.offsets[b]
+    if size != other:
+        return size < other
+    for at in range(size):
+        left, right = text.data[text.offsets[a] + at], text.data[text.offsets[b] + at]
+        if left != right:
+            return left < right
+    return False
+
+
+@kernel
+def _pick(text: Utf8, hashes: Array, offsets: Array, blank: np.uint64) -> tuple[Array, Array]:
+    counts, picked = np.zeros(len(offsets) - 1, np.int64), np.empty(len(hashes), np.int64)
+    end = 0
+    for column in range(len(counts)):
+        size = 4
+        while size < 2 * (offsets[column + 1] - offsets[column]):
+            size *= 2
+        slots = np.zeros(size, np.int32)  # 1 + the value's place among this column's
+        first = end
+        for cell in range(offsets[column], offsets[column + 1]):
+            if hashes[cell] == blank:
+                continue
+            slot = np.int64(hashes[cell] >> np.uint64(32)) & (size - 1)
+            while slots[slot] and hashes[picked[first + slots[slot] - 1]] != hashes[cell]:
+                slot = (slot + 1) & (size - 1)
+            if not slots[slot]:
+                picked[end] = cell
+                end += 1
+                slots[slot] = end - first
+            elif _precedes(text, cell, picked[first + slots[slot] - 1]):
+                picked[first + slots[slot] - 1] = cell
+        counts[column] = end - first
+    return counts, picked[:end]

@@ -1,0 +1,121 @@
+"""64-bit hashes of text, and look-ups by them. Indexes store these hashes, so the functions never change."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from snoopy_duck.cells.kernel import Array, Utf8, compiled, kernel
+
+SEED = np.uint64(0xCBF29CE484222325)
+_ODD = np.uint64(0x9E3779B97F4A7C15)
+_ODDER = np.uint64(0xD6E8FEB86659FD93)
+_HALF = np.uint64(32)
+
+
+@compiled
+def absorb(state: Any, item: Any) -> Any:
+    """The hash state after one more byte or number."""
+    state = (state ^ np.uint64(item)) * _ODD
+    return state ^ (state >> _HALF)
+
+
+@compiled
+def finish(state: Any) -> Any:
+    state = state * _ODDER
+    return state ^ (state >> _HALF)
+
+
+@compiled
+def hash_bytes(data: Array, start: int, stop: int) -> Any:
+    state = SEED
+    for at in range(start, stop):
+        state = absorb(state, data[at])
+    return finish(state)
+
+
+@kernel
+def _hash_all(text: Utf8, out: Array) -> None:
+    for i in range(len(out)):
+        out[i] = hash_bytes(text.data, text.offsets[i], text.offsets[i + 1])
+
+
+def hash_strings(strings: pa.Array | list[str]) -> Array:
+    """One uint64 for each string."""
+    if isinstance(strings, list):
+        strings = pa.array(strings, pa.large_string())
+    hashes = np.empty(len(strings), np.uint64)
+    _hash_all(Utf8.of(strings), hashes)
+    return hashes
+
+
+@compiled
+def lower_bound(hashes: Array, wanted: Any) -> int:
+    """The first place in sorted `hashes` that holds `wanted` or more.
+
+    Hashes are spread evenly, so the search starts at a guess and gallops: few cache misses in a mapped file.
+    """
+    count = len(hashes)
+    low, high = 0, count
+    if count > 64:
+        at = min(int(float(wanted) / 2.0**64 * count), count - 1)
+        at = max(0, min(at + int((float(wanted) - float(hashes[at])) / 2.0**64 * count), count - 1))
+        step = 8
+        if hashes[at] < wanted:
+            while at + step < count and hashes[at + step] < wanted:
+                at += step
+                step *= 4
+            low, high = at + 1, min(at + step, count)
+        else:
+            while at - step >= 0 and hashes[at - step] >= wanted:
+                at -= step
+                step *= 4
+            low, high = max(at - step, 0), at
+    while low < high:
+        middle = (low + high) >> 1
+        if hashes[middle] < wanted:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+class HashMap(NamedTuple):
+    """An open-addressing map from hashes to int32. A key of 0 marks a free slot."""
+
+    keys: Array  # uint64, a power of two long
+    items: Array  # int32
+
+    @classmethod
+    def of(cls, keys: Array, items: Array) -> HashMap:
+        """Of keys that repeat, the first counts."""
+        size = 1 << int(2 * len(keys) + 1).bit_length()
+        table = cls(np.zeros(size, np.uint64), np.full(size, -1, np.int32))
+        _fill(keys, items.astype(np.int32), table)
+        return table
+
+
+@compiled
+def _slot(keys: Array, key: Any) -> int:
+    mask = len(keys) - 1
+    slot = np.int64(key >> _HALF) & mask
+    while keys[slot] != 0 and keys[slot] != key:
+        slot = (slot + 1) & mask
+    return int(slot)
+
+
+@kernel
+def _fill(keys: Array, items: Array, out: HashMap) -> None:
+    for i in range(len(keys)):
+        slot = _slot(out.keys, keys[i])
+        if out.items[slot] < 0:
+            out.keys[slot] = keys[i]
+            out.items[slot] = items[i]
+
+
+@compiled
+def look_up(table: HashMap, key: Any) -> int:
+    """The key's item, or -1."""
+    return table.items[_slot(table.keys, key)]

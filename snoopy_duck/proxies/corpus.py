@@ -1,0 +1,30 @@
+"""The columns that a model is learned from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from snoopy_duck.cells.columns import Columns
+from snoopy_duck.cells.embedder import Embedder
+from snoopy_duck.cells.encoder import Cells, Encoder
+from snoopy_duck.cells.kernel import Array
+from snoopy_duck.cells.keys import Keys
+
+
+@dataclass(frozen=True)
+class Corpus:
+    """A lake's columns, or a bounded sample of them, with every distinct value embedded."""
+
+    columns: Columns
+    tables: Array  # for each column, a number that only the columns of its table share
+    encoder: Encoder
+    cells: Cells  # beside `columns.values`
+    keys: Keys
+
+    @classmethod
+    def of(cls, value_sets: pa.Array | pa.ChunkedArray, tables: Array, embedder: Embedder | None = None) -> Corpus:
+        columns = Columns.of(value_sets)
+        encoder = Encoder.fit(columns.values, embedder)
+        return cls(columns, tables, encoder, *encoder.encode(columns.values))

@@ -1,0 +1,127 @@
+"""Everything that turns a column into its embedding, and its file format: safetensors, never pickle."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import safetensors.numpy
+from safetensors import SafetensorError
+
+from snoopy_duck.cells.columns import Lists
+from snoopy_duck.cells.default import Pieces
+from snoopy_duck.cells.embedder import DEFAULT, Embedder, FastText, resolve
+from snoopy_duck.cells.encoder import Cells, Encoder
+from snoopy_duck.cells.hashing import HashMap
+from snoopy_duck.cells.kernel import Array, kernel
+from snoopy_duck.cells.words import WordWeights
+from snoopy_duck.errors import BadArgument, BadIndex
+
+FORMAT = 1
+_SLICE = 2048
+
+
+@dataclass(frozen=True)
+class Model:
+    encoder: Encoder
+    proxies: Array  # float32 [l, m, d]
+    tau: float
+    training: dict[str, Any]  # how the proxies were learned: options, losses, validation
+
+    @property
+    def dimension(self) -> int:
+        return len(self.proxies)
+
+    @cached_property
+    def _elements(self) -> Array:
+        """[d, m * l]: with l last, the maximum over m runs along whole rows."""
+        return np.ascontiguousarray(self.proxies.transpose(2, 1, 0)).reshape(self.proxies.shape[2], -1)
+
+    def embed(self, cells: Cells, members: Lists) -> Array:
+        """The AGM embeddings of query columns, float32 [columns, l]. In NumPy, so that a query needs no torch."""
+        holders = members.transposed(len(cells.hash))
+        sums = np.zeros((len(members.offsets) - 1, self.dimension), np.float64)
+        for start in range(0, len(cells.hash), _SLICE):
+            products = cells.vectors(slice(start, start + _SLICE)) @ self._elements
+            add_to_columns(products.reshape(len(products), -1, self.dimension).max(axis=1), start, holders, sums)
+        return unit_rows(sums)
+
+    def to_bytes(self) -> bytes:
+        embedder = self.encoder.embedder
+        about = {
+            "format": FORMAT,
+            "embedder": self.encoder.name,
+            "fasttext_path": str(embedder.path) if isinstance(embedder, FastText) else None,
+            "tau": self.tau,
+            "values": self.encoder.weights.total,
+            "training": self.training,
+        }
+        tensors = {
+            "about": np.frombuffer(json.dumps(about).encode(), np.uint8),
+            "proxies": np.ascontiguousarray(self.proxies),
+            "word_hashes": self.encoder.weights.counts.keys,
+            "word_counts": self.encoder.weights.counts.items,
+        }
+        if isinstance(embedder, Pieces):
+            tensors |= {
+                "piece_hashes": embedder.rows.keys,
+                "piece_rows": embedder.rows.items,
+                "piece_codes": embedder.codes,
+                "piece_scales": embedder.scales,
+            }
+        return safetensors.numpy.save(tensors)
+
+    @classmethod
+    def from_bytes(cls, blob: bytes, embedder: str | Embedder | None = None) -> Model:
+        """Load a model. It refuses any embedder but the one that it was learned with."""
+        try:
+            tensors = safetensors.numpy.load(blob)
+            about = json.loads(tensors["about"].tobytes())
+            if about["format"] > FORMAT:
+                raise BadIndex(f"The model has format {about['format']}, newer than {FORMAT}. Upgrade snoopy_duck.")
+            weights = WordWeights(HashMap(tensors["word_hashes"], tensors["word_counts"]), about["values"])
+            found = _embedder(about, embedder) or Pieces(
+                HashMap(tensors["piece_hashes"], tensors["piece_rows"]), tensors["piece_codes"], tensors["piece_scales"]
+            )
+            return cls(Encoder(weights, found), tensors["proxies"], about["tau"], about["training"])
+        except (SafetensorError, KeyError, json.JSONDecodeError) as error:
+            raise BadArgument(f"This is not a snoopy_duck model file ({error}).") from error
+
+
+def _embedder(about: dict[str, Any], offered: str | Embedder | None) -> Embedder | None:
+    recorded = about["embedder"]
+    if offered is None:
+        if recorded == DEFAULT:
+            return None
+        if about["fasttext_path"] is None:
+            raise BadIndex(f"The model was learned with the embedder {recorded!r}. Pass that object as `embedder=`.")
+        offered = f"fasttext:{about['fasttext_path']}"
+    embedder = resolve(offered)
+    name = DEFAULT if embedder is None else embedder.name
+    if name != recorded:
+        raise BadIndex(
+            f"The model was learned with the embedder {recorded!r}, not {name!r}. To change embedder, run `train`."
+        )
+    return embedder
+
+
+@kernel
+def add_to_columns(projected: Array, first: int, holders: Lists, out: Array) -> None:
+    """Add the projection of each value, numbered from `first`, to the sum of every column that holds it."""
+    for i in range(len(projected)):
+        for at in range(holders.offsets[first + i], holders.offsets[first + i + 1]):
+            column = holders.items[at]
+            for j in range(projected.shape[1]):
+                out[column, j] += projected[i, j]
+
+
+def unit_rows(sums: Array) -> Array:
+    """float32 rows of length 1. A row that sums to zero gets a fixed direction, never NaN."""
+    lengths = np.sqrt(np.einsum("ij,ij->i", sums, sums))
+    vectors = np.empty(sums.shape, np.float32)
+    np.divide(sums, np.where(lengths > 0, lengths, 1)[:, None], out=vectors, casting="same_kind")
+    vectors[lengths == 0, 0] = 1
+    return vectors
