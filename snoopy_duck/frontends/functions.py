@@ -1,0 +1,142 @@
+"""The Python side of sql/macros.sql, shared by `register` and the shell's worker."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import re
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+import snoopy_duck
+from snoopy_duck.errors import BadArgument
+from snoopy_duck.frontends.quoting import identifier, literal
+from snoopy_duck.search.schemas import COLUMNS, MATCHES, RESULT, SKIPPED
+
+if TYPE_CHECKING:
+    from snoopy_duck.index import Index
+
+_SQL_TYPES = {
+    pa.string(): "VARCHAR",
+    pa.int32(): "INTEGER",
+    pa.int64(): "BIGINT",
+    pa.float32(): "FLOAT",
+    pa.float64(): "DOUBLE",
+}
+
+
+@dataclass(frozen=True)
+class Function:
+    """A call from SQL: `run(options, a, b)` gives a table or the items of one list, or None for NULL."""
+
+    item: pa.DataType
+    run: Callable[[dict[str, Any], pa.Array, pa.Array], pa.Table | pa.Array | None]
+    # The planner would run a call with constant arguments early, perhaps twice. But SQL cannot reuse a volatile alias.
+    volatile: bool = True
+
+    @property
+    def sql_type(self) -> str:
+        return _sql_type(pa.list_(self.item))
+
+    def __call__(
+        self, find_index: Callable[[str], Index], options: dict[str, Any], a: pa.Array, b: pa.Array
+    ) -> pa.Array | None:
+        if "index" in options:
+            options["index"] = find_index(options["index"])
+        found = self.run(options, a, b)
+        if isinstance(found, pa.Table):
+            columns = [found[field.name].combine_chunks().cast(field.type) for field in self.item]
+            return pa.StructArray.from_arrays(columns, fields=list(self.item))
+        return found
+
+
+def macros(index_key: str, dimension: int) -> str:
+    """The statements that define the snoopy_* functions, once the `_snoopy_run_*` ones exist."""
+    package = Path(snoopy_duck.__file__).parent
+    # A wheel has the macros inside the package; a checkout has them beside it.
+    folder = package / "sql" if (package / "sql").is_dir() else package.parent / "sql"
+    return (
+        f"CREATE OR REPLACE TEMP MACRO _snoopy_index() AS {literal(index_key)};\n"
+        f"CREATE OR REPLACE TEMP MACRO _snoopy_vector(list) AS list::FLOAT[{dimension:d}];\n"
+        + (folder / "macros.sql").read_text(encoding="utf-8")
+    )
+
+
+def remove_copies() -> None:
+    """Delete the files behind snoopy_read now. An ordinary exit does it by itself."""
+    if _copies.cache_info().currsize:
+        _copies().cleanup()
+
+
+@functools.cache
+def _copies() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(prefix="snoopy-read-", ignore_cleanup_errors=True)
+
+
+def _sql_type(kind: pa.DataType) -> str:
+    if pa.types.is_list(kind):
+        return _sql_type(kind.value_type) + "[]"
+    if pa.types.is_struct(kind):
+        return f"STRUCT({', '.join(f'{identifier(field.name)} {_sql_type(field.type)}' for field in kind)})"
+    return _SQL_TYPES[kind]
+
+
+def _include_self(options: dict[str, Any]) -> bool:
+    value = options.pop("include_self", False)
+    if not isinstance(value, bool):
+        raise BadArgument(f"include_self must be true or false, not {'NULL' if value is None else repr(value)}.")
+    return value
+
+
+def _check_names(options: dict[str, Any], *names: str) -> None:
+    for name in names:
+        if not isinstance(options[name], str):
+            raise BadArgument(f"{name} must be text, as snoopy_columns() lists it.")
+
+
+def _embed(options: dict[str, Any], values: pa.Array, _: pa.Array) -> pa.Array | None:
+    vector = options["index"].embed(values)
+    return None if vector is None else pa.array(vector, pa.float32())
+
+
+def _joinable(options: dict[str, Any], values: pa.Array, _: pa.Array) -> pa.Table:
+    index, table = options.pop("index"), options.pop("table", None)
+    if table and re.fullmatch(r'"([^"]|"")+"', table):
+        table = table[1:-1].replace('""', '"')
+    exclude = None if _include_self(options) else table
+    return index.joinable(values, exclude=exclude, **options)
+
+
+def _neighbors(options: dict[str, Any], *_: pa.Array) -> pa.Table:
+    _check_names(options, "table_name", "column_name")
+    index, include_self = options.pop("index"), _include_self(options)
+    return index.neighbors(include_self=include_self, **options)
+
+
+def _read(options: dict[str, Any], *_: pa.Array) -> pa.Array:
+    """A UDF has one fixed type, so a table of any shape reaches DuckDB as a temporary Parquet file."""
+    _check_names(options, "table_name")
+    index, name = options["index"], options["table_name"]
+    table = index.read(name)
+    copy = Path(_copies().name, hashlib.sha256(f"{index.path}\0{name}".encode()).hexdigest() + ".parquet")
+    with tempfile.NamedTemporaryFile(dir=copy.parent, delete=False) as draft:
+        pq.write_table(table, draft)
+    Path(draft.name).replace(copy)
+    return pa.array([str(copy)])
+
+
+FUNCTIONS = {
+    "embed": Function(pa.float32(), _embed, volatile=False),
+    "joinable": Function(pa.struct(RESULT), _joinable),
+    "neighbors": Function(pa.struct(RESULT), _neighbors),
+    "match": Function(pa.struct(MATCHES), lambda options, left, right: snoopy_duck.match(left, right, **options)),
+    "read": Function(pa.string(), _read),
+    "columns": Function(pa.struct(COLUMNS), lambda options, *_: options["index"].columns()),
+    "skipped": Function(pa.struct(SKIPPED), lambda options, *_: options["index"].skipped()),
+}
