@@ -7,6 +7,9 @@ from dataclasses import dataclass, field
 
 import pyarrow as pa
 
+# Streams one table. It adds to the notes that it is given, and may leave out all but the one column that is named.
+Reader = Callable[[list[str], str | None], Iterator[pa.RecordBatch]]
+
 
 @dataclass(frozen=True)
 class Dataset:
@@ -26,7 +29,9 @@ class LakeTable:
     name: str
     source: str
     batches: Callable[[], Iterator[pa.RecordBatch]]  # at least one batch, all of one schema; may raise Unreadable
-    notes: list[str] = field(default_factory=list)  # what the reader set aside or guessed; complete after the last batch
+    notes: list[str] = field(
+        default_factory=list
+    )  # what the reader set aside or guessed; complete after the last batch
 
 
 @dataclass

@@ -1,0 +1,143 @@
+"""List folders, on disk or in an object store, behind one interface."""
+
+# ruff: noqa: PTH  (pathlib would double the time of a refresh that finds nothing changed)
+
+from __future__ import annotations
+
+import errno
+import os
+import stat
+import time
+from collections import defaultdict
+from typing import Any, Literal, NamedTuple
+
+from snoopy_duck.lake.formats import is_hidden
+from snoopy_duck.lake.locations import cause, filesystem, is_remote
+
+_SECOND = 1_000_000_000
+
+
+class Entry(NamedTuple):
+    name: str
+    uri: str  # links are resolved
+    kind: Literal["file", "folder", "broken"]
+    size: int = 0
+    modified: int = 0  # nanoseconds
+    changed: int = 0  # the inode's time, which a tool that restores `modified` cannot set
+    link: bool = False
+    problem: str = ""
+
+    @property
+    def stamp(self) -> str:
+        return f"{self.size}-{self.modified}-{self.changed}"
+
+
+class Folders:
+    """The local disk. Each folder is listed once, and methods raise OSError."""
+
+    def __init__(self) -> None:
+        self._listed: dict[str, list[Entry]] = {}
+
+    def entry(self, uri: str) -> Entry | None:
+        """The file or folder at a canonical location, if there is one."""
+        try:
+            return _local_entry(os.path.basename(uri), uri, os.stat(uri), link=False)
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def children(self, uri: str) -> list[Entry]:
+        """What a folder holds, by name, without hidden files."""
+        if uri not in self._listed:
+            self._listed[uri] = sorted(entry for entry in self._list(uri) if not is_hidden(entry.name))
+        return self._listed[uri]
+
+    def files_below(self, uri: str, prefix: str = "", above: tuple[str, ...] = ()) -> list[tuple[str, Entry]]:
+        """Every file under a folder, with its relative path."""
+        found = []
+        for entry in self.children(uri):
+            if entry.kind != "folder":
+                found.append((prefix + entry.name, entry))
+            elif entry.uri not in above and not is_loop(entry, uri):
+                found += self.files_below(entry.uri, f"{prefix}{entry.name}/", (*above, uri))
+        return found
+
+    def wait_for_tick(self, root: Entry) -> None:
+        """Let the clock pass the newest time stamp seen, so that any edit from now on gets another one."""
+        stamps = (entry.changed or entry.modified for entries in ([root], *self._listed.values()) for entry in entries)
+        now = time.time_ns()
+        newest = max((stamp for stamp in stamps if stamp <= now), default=0)
+        tick = _SECOND // 100 if newest % _SECOND else _SECOND
+        time.sleep(max(0, newest + tick - now) / _SECOND)
+
+    def _list(self, uri: str) -> list[Entry]:
+        entries = []
+        with os.scandir(uri) as items:
+            for item in items:
+                link = item.is_symlink()
+                try:
+                    entry = _local_entry(item.name, os.path.realpath(item) if link else item.path, item.stat(), link)
+                except OSError as error:
+                    if error.errno == errno.ELOOP or (error.errno == errno.ENOENT and not link):
+                        continue
+                    problem = f"the link's target cannot be reached: {cause(error)}" if link else cause(error)
+                    entry = Entry(item.name, item.path, "broken", link=link, problem=problem)
+                if entry:
+                    entries.append(entry)
+        return entries
+
+
+class _StoreFolders(Folders):
+    """An object store, where one paged listing of a whole prefix beats a request per folder."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._trees: dict[str, dict[str, dict[str, Entry]]] = {}
+
+    def entry(self, uri: str) -> Entry | None:
+        store, path = filesystem(uri)
+        info = store.get_file_info(path)
+        return None if info.type.name == "NotFound" else _store_entry(uri, info)
+
+    def _list(self, uri: str) -> list[Entry]:
+        root = next((root for root in self._trees if f"{uri}/".startswith(f"{root}/")), uri)
+        if root not in self._trees:
+            self._trees[root] = self._tree(root)
+        return list(self._trees[root][uri].values())
+
+    def _tree(self, root: str) -> dict[str, dict[str, Entry]]:
+        from pyarrow.fs import FileSelector
+
+        store, path = filesystem(root)
+        tree: dict[str, dict[str, Entry]] = defaultdict(dict)
+        for info in store.get_file_info(FileSelector(path, recursive=True)):
+            entry = _store_entry(f"{root}/{info.path[len(path) :].strip('/')}".rstrip("/"), info)
+            while entry.uri != root:  # a store need not list the folders between
+                parent = entry.uri.rpartition("/")[0]
+                tree[parent][entry.name + entry.kind] = entry
+                if parent == root or len(tree[parent]) > 1:
+                    break
+                entry = Entry(parent.rpartition("/")[2], parent, "folder")
+        return tree
+
+
+def folders_for(uri: str) -> Folders:
+    return _StoreFolders() if is_remote(uri) else Folders()
+
+
+def is_loop(entry: Entry, parent: str) -> bool:
+    """Whether `entry` links to the folder that holds it, or to one above."""
+    return entry.link and f"{parent}/".startswith(entry.uri.rstrip("/") + "/")
+
+
+def _local_entry(name: str, uri: str, info: os.stat_result, link: bool) -> Entry | None:
+    if stat.S_ISREG(info.st_mode):
+        return Entry(name, uri, "file", info.st_size, info.st_mtime_ns, info.st_ctime_ns, link)
+    return Entry(name, uri, "folder", link=link) if stat.S_ISDIR(info.st_mode) else None  # a pipe would block
+
+
+def _store_entry(uri: str, info: Any) -> Entry:
+    name = uri.rpartition("/")[2]
+    if not info.is_file:
+        return Entry(name, uri, "folder")
+    # A listing may give milliseconds where a look-up gives seconds.
+    return Entry(name, uri, "file", info.size, (info.mtime_ns or 0) // _SECOND * _SECOND)

@@ -1,0 +1,41 @@
+"""What a file's name says about its format."""
+
+from __future__ import annotations
+
+import re
+
+_SUFFIXES = {
+    "csv": "csv psv",
+    "tsv": "tsv tab",
+    "text": "txt",  # a table only if it proves to be delimited
+    "json": "json jsonl ndjson ldjson",
+    "parquet": "parquet parq pq",
+    "arrow": "arrow arrows feather ipc",
+    "orc": "orc",
+    "excel": "xlsx xlsm xlsb xls ods",
+    "database": "duckdb ddb sqlite sqlite3 db db3",
+    "zip": "zip",
+    "unsupported": "avro dbf dta sav sas7bdat xpt rds rdata rda mdb accdb h5 hdf5 numbers tar tgz 7z rar",
+}
+_FORMATS = {suffix: name for name, suffixes in _SUFFIXES.items() for suffix in suffixes.split()}
+_COMPRESSIONS = frozenset({"gz", "gzip", "bz2", "xz", "zst", "zstd", "lz4"})
+_PROSE = re.compile(r"(read_?me|licen[cs]e|copying|notice|changelog|changes|requirements.*|thumbs)\.(txt|db)")
+_BY_PRODUCTS = frozenset({"__MACOSX", "__pycache__", "_temporary", "_spark_metadata", "$RECYCLE.BIN", "lost+found"})
+
+TEXT_FORMATS = ("csv", "tsv", "json")
+PART_FORMATS = (*TEXT_FORMATS, "parquet", "arrow", "orc", "unsupported")
+
+
+def format_of(name: str) -> str | None:
+    """The format of a file called `name`; None if that is no table's name."""
+    name = name.lower()
+    stem, dot, suffix = name.rpartition(".")
+    if suffix in _COMPRESSIONS:
+        stem, dot, suffix = stem.rpartition(".")
+    found = _FORMATS.get(suffix) if dot else None
+    return None if found in ("text", "database") and _PROSE.fullmatch(name) else found
+
+
+def is_hidden(name: str) -> bool:
+    """Hidden files, Office lock files and the work folders of other tools."""
+    return name.startswith((".", "~$")) or name in _BY_PRODUCTS

@@ -1,0 +1,137 @@
+"""Read datasets as Arrow. Indexing, `search`, `join` and `index.read` all come through here."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+
+import pyarrow as pa
+
+from snoopy_duck.errors import BadSource, NoColumn, NoTable, Unreadable, suggest
+from snoopy_duck.lake.discover import file_dataset, folder_dataset
+from snoopy_duck.lake.folders import Folders, folders_for
+from snoopy_duck.lake.layout import column_names
+from snoopy_duck.lake.locations import canonical, cause, is_remote, readings
+from snoopy_duck.lake.model import Dataset, LakeTable, Reader
+from snoopy_duck.lake.readers import readers
+
+
+def open_tables(dataset: Dataset) -> Iterator[LakeTable]:
+    """The tables of a dataset. Every failure, here or in `batches()`, is an Unreadable that names the cause."""
+    with _as_unreadable():
+        found = readers(dataset.uri, dataset.format)
+    for part, reader in found.items():
+        suffix = "" if part is None else f"#{part}"
+        yield lake_table(dataset.name + suffix, dataset.uri + suffix, reader)
+
+
+def lake_table(name: str, source: str, reader: Reader) -> LakeTable:
+    notes: list[str] = []
+    return LakeTable(name, source, partial(_batches, reader, notes, None), notes)
+
+
+def read_table(source: str, *, notes: list[str] | None = None) -> pa.Table:
+    """The table at a path or URI, such as "geo/cities.csv" or "book.xlsx#Sheet1".
+
+    `notes` receives what the reader set aside or guessed.
+    """
+    return _read(source, None, notes)
+
+
+def read_column(source: str, column: str, *, notes: list[str] | None = None) -> pa.ChunkedArray:
+    """One column of that table. A name in another case will do, as in SQL."""
+    return _read(source, column, notes).column(0)
+
+
+def _read(source: str, column: str | None, notes: list[str] | None) -> pa.Table:
+    uri = canonical(source)
+    try:
+        batches = _batches(_reader(uri), [] if notes is None else notes, column)
+        if column is not None:
+            batches = _only(batches, column, uri)
+        return pa.Table.from_batches(list(batches))
+    except Unreadable as error:
+        raise Unreadable(f"Cannot read {uri}: {error}") from None
+
+
+def _only(batches: Iterator[pa.RecordBatch], column: str, uri: str) -> Iterator[pa.RecordBatch]:
+    for batch in batches:
+        names = batch.schema.names
+        name = _same_name(column, names)
+        if name is None:
+            raise NoColumn(f"{uri} has no column {column!r}.{suggest(column, names)}")
+        yield batch.select([name])
+
+
+def _same_name(name: str, known: list[str]) -> str | None:
+    if name in known:
+        return name
+    alike = [other for other in known if other.lower() == name.strip().lower()]
+    return alike[0] if len(alike) == 1 else None
+
+
+def _reader(uri: str) -> Reader:
+    dataset, part = _locate(uri)
+    with _as_unreadable():
+        found = readers(dataset.uri, dataset.format)
+    parts = [name for name in found if name is not None]
+    if part is None:
+        if len(found) == 1:
+            return next(iter(found.values()))
+        if not found:
+            raise NoTable(f"{uri} holds no table.")
+        raise NoTable(
+            f"{uri} holds {len(found)} tables. Name one, as in '{dataset.name}#{parts[0]}'.{suggest('', parts)}"
+        )
+    if (name := _same_name(part, parts)) is None:
+        hint = " Leave out the part after '#'." if None in found else suggest(part, parts)
+        raise NoTable(f"{dataset.uri} has no table {part!r}.{hint}")
+    return found[name]
+
+
+def _locate(uri: str) -> tuple[Dataset, str | None]:
+    folders = folders_for(uri)
+    try:
+        for path, part in readings(uri):
+            if entry := folders.entry(path):
+                dataset = file_dataset(folders, entry) if entry.kind == "file" else folder_dataset(folders, entry)
+                if dataset is None:
+                    raise NoTable(f"{path} is a folder, not a table.{suggest('', _names(folders, path))}")
+                return dataset, part
+    except OSError as error:
+        raise (BadSource if is_remote(uri) else Unreadable)(f"Cannot reach {uri}: {cause(error)}") from None
+    parent, _, name = uri.rpartition("/")
+    near = [] if is_remote(uri) else _names(folders, parent or "/")
+    raise NoTable(f"There is no table at {uri}.{suggest(name, near)}")
+
+
+def _names(folders: Folders, uri: str) -> list[str]:
+    with suppress(OSError):
+        return [entry.name for entry in folders.children(uri)]
+    return []
+
+
+def _batches(reader: Reader, notes: list[str], column: str | None) -> Iterator[pa.RecordBatch]:
+    found: list[str] = []
+    names = None
+    with _as_unreadable():
+        for batch in reader(found, column):
+            if names is None:
+                names = column_names(batch.schema.names)
+                renamed = names != batch.schema.names
+            yield batch.rename_columns(names) if renamed else batch
+    notes += [note for note in dict.fromkeys(found) if note not in notes]
+
+
+@contextmanager
+def _as_unreadable() -> Iterator[None]:
+    try:
+        yield
+    except Unreadable:
+        raise
+    except BaseException as error:
+        # A panic in a Rust library is no Exception.
+        if isinstance(error, Exception) or type(error).__name__ == "PanicException":
+            raise Unreadable(cause(error)) from error
+        raise

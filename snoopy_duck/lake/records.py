@@ -1,0 +1,90 @@
+"""Cut delimited text at the ends of records, and rewrite irregular quoting so that any CSV parser reads it alike."""
+
+from __future__ import annotations
+
+import csv
+import functools
+import io
+import re
+from dataclasses import dataclass
+
+from snoopy_duck.lake import limits
+
+csv.field_size_limit(max(csv.field_size_limit(), 2 * limits.MAX_ROW_BYTES))
+
+_QUOTED = rb'"[^"]*+(?:""[^"]*+)*+"'
+_UNCLOSED = re.compile(rb' *+"[^"]*+(?:""[^"]*+)*+\Z')
+_BACKSLASH = re.compile(rb'\\(["\\])')
+
+
+@dataclass(frozen=True)
+class Dialect:
+    separator: str | None  # None for one column, where a line is a cell
+    quoted: bool = True
+    padded: bool = False  # a space follows each separator
+
+    def settle(self, data: bytes, final: bool) -> tuple[bytes, int]:
+        """The complete records at the start of `data` in standard quoting, and how many bytes they took.
+
+        A quote opens a cell only if its partner ends that cell. Any other is a letter, so it cannot swallow rows.
+        """
+        if final and not data.endswith((b"\n", b"\r")):
+            return self.settle(data + b"\n", final)[0], len(data)
+        end = max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
+        if not self.quoted or b'"' not in data:
+            return data[:end], end
+        regular, cell = _patterns(self.separator or "")
+        pieces, at = [], 0
+        while at < end:
+            run = regular.match(data, at, end)
+            assert run  # it matches the empty string
+            pieces.append(run[0])
+            at = run.end()
+            if at == end or (repair := _requote(cell, data, at, end, final)) is None:
+                break
+            pieces.append(repair[0])
+            at = repair[1]
+        return b"".join(pieces), at
+
+    def rows(self, records: bytes) -> list[list[str]]:
+        """The cells of settled records."""
+        reader = csv.reader(
+            io.StringIO(records.decode(), newline=""),
+            delimiter=self.delimiter,
+            quoting=csv.QUOTE_MINIMAL if self.quoted else csv.QUOTE_NONE,
+        )
+        if self.separator is None:
+            return [[self.delimiter.join(row)] for row in reader]
+        return [[cell.lstrip(" ") for cell in row] for row in reader] if self.padded else list(reader)
+
+    @property
+    def delimiter(self) -> str:
+        return self.separator or "\x1f"
+
+
+@functools.cache
+def _patterns(separator: str) -> tuple[re.Pattern[bytes], re.Pattern[bytes]]:
+    """A run of records that need no repair, and one cell of a record that does."""
+    ends = re.escape(separator).encode() + rb"\r\n"
+    inside = rb'(?<=[^%b ])"|(?<=[^%b ] )"' % (ends, ends)
+    regular = rb'(?:(?:[^"\r\n]++|(?<![^%b])%b(?=[%b])|%b)*+[\r\n])*+' % (ends, _QUOTED, ends, inside)
+    escaped = rb'"((?:[^"\\]++|\\.)*+)"'
+    cell = rb"(?: *+(%b) *+| *+%b *+|([^%b]*+))([%b])" % (_QUOTED, escaped, ends, ends)
+    return re.compile(regular), re.compile(cell, re.DOTALL)
+
+
+def _requote(cell: re.Pattern[bytes], data: bytes, at: int, end: int, final: bool) -> tuple[bytes, int] | None:
+    """One record and its end; None if a quote may yet be closed by data still to come."""
+    pieces = []
+    while match := cell.match(data, at, end):
+        quoted, escaped, bare, after = match.groups()
+        if quoted is None:
+            if not final and end - at < limits.MAX_ROW_BYTES // 2 and _UNCLOSED.match(data, at, end):
+                return None
+            text = bare if escaped is None else _BACKSLASH.sub(rb"\1", escaped)
+            quoted = b'"' + text.replace(b'"', b'""') + b'"'
+        pieces += [quoted, after]
+        at = match.end()
+        if after in b"\r\n":
+            break
+    return b"".join(pieces), at

@@ -1,0 +1,92 @@
+"""Work out the separator and the quoting of delimited text from its first lines."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from typing import NamedTuple
+
+from snoopy_duck.lake.records import Dialect
+
+SEPARATORS = ",\t;|#"
+_DECLARED = re.compile(rb'"?sep=([\t -~])"?[,;\t]*(?:\r\n|\r|\n)', re.IGNORECASE)
+_FIRST_LINES = re.compile(rb"(?:[\r\n]*+[^\r\n]++[\r\n]){1,200}+")
+
+
+class _Fit(NamedTuple):
+    """How well a dialect explains the lines; the fields are in order of weight."""
+
+    share: float  # of the rows that have the usual width
+    expected: bool
+    tight: bool  # a comma that is followed by a space is more often prose
+    width: int
+
+
+def declared(sample: bytes) -> tuple[Dialect, int] | None:
+    """The dialect that a first line such as "sep=;" names for Excel, and that line's length."""
+    match = _DECLARED.match(sample)
+    return (Dialect(match[1].decode()), match.end()) if match and match[1] != b'"' else None
+
+
+def sniff(sample: bytes, final: bool, expected: str | None = None) -> tuple[Dialect, float]:
+    """The dialect, and the share of rows that agree on their width. `final` says that the sample is the whole file."""
+    if len(sample) > 8192 and (lines := _FIRST_LINES.match(sample)) and lines.end() < len(sample) - 2:
+        sample, final = lines[0], False
+    best: tuple[_Fit, Dialect] | None = None
+    first_line = sample.partition(b"\n")[0]
+    for separator in sorted(SEPARATORS, key=lambda separator: ord(separator) not in first_line):
+        if best and best[0].share == 1 and ord(separator) not in first_line:
+            break
+        if ord(separator) in sample and (found := _try(sample, final, separator, separator == expected)):
+            best = found if best is None or found[0] > best[0] else best
+    return (best[1], best[0].share) if best else (Dialect(None), 0.0)
+
+
+def _try(sample: bytes, final: bool, separator: str, expected: bool) -> tuple[_Fit, Dialect] | None:
+    dialect = Dialect(separator)
+    rows = dialect.rows(dialect.settle(sample, final)[0])
+    if separator != "," and b'"' in sample:
+        # Ditto marks and inches can pair up across lines by chance. Then each line by itself is a full row.
+        bare = Dialect(separator, quoted=False)
+        lines = [row for row in bare.rows(bare.settle(sample, final)[0]) if row]
+        cells, found = sum(map(len, lines)), [row for row in rows if row]
+        if len(set(map(len, lines))) == 1 and len(lines) > len(found) and cells > len(lines):
+            dialect, rows = bare, lines
+    gap = any(not row for row in rows[1:3])
+    rows = [row for row in rows if len(row) > 1 or (row and row[0].strip())]
+    if not rows:
+        return None
+    counts = Counter(map(len, rows))
+    width = max(counts, key=lambda width: (width > 1, counts[width], width == len(rows[0]), width))
+    if width == 1:
+        return None
+    start = next(at for at, row in enumerate(rows) if len(row) > 1)
+    later = [cell for row in rows[start : start + 8] for cell in row[1:] if cell]
+    spaced = sum(cell[0] == " " for cell in later)
+    tight = spaced * 2 <= len(later)
+    share = counts[width] / len(rows)
+    if share < 1 and not _plausible(rows, start, width, separator, tight, gap or expected):
+        return None
+    if separator == "#" and not (any(row[0] for row in rows[1:] or rows) and later):  # "Order #" above "#12"
+        return None
+    if later and spaced == len(later):
+        dialect = Dialect(separator, dialect.quoted, padded=True)
+    return _Fit(share, expected, tight, width), dialect
+
+
+def _plausible(rows: list[list[str]], start: int, width: int, separator: str, tight: bool, likely: bool) -> bool:
+    """Whether rows of uneven width are a table all the same, rather than one column with the separator in its cells."""
+    table = rows[start:]
+    while len(table[-1]) == 1 and len(rows) - len(table) - start < 5:  # footnotes
+        table = table[:-1]
+    if start == 0 and separator not in "#|":
+        return sum(len(row) > 1 for row in table) * 2 > len(table) and (len(table) > 1 or tight)
+    first = next(at for at, row in enumerate(rows) if len(row) == width)
+    table = table[max(0, first - start) :]
+    even = sum(len(row) == width for row in table)
+    if even < 2 or even < 0.75 * len(table) or (first >= even and not (likely and width > 2)):
+        return False
+    if start == 0:
+        return True
+    titled = likely or " " in rows[0][0].strip() or rows[0][0].startswith(("#", "```"))
+    return (tight and (titled or width > 2 or separator in ",\t")) or (likely and width > 2)

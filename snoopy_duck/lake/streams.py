@@ -1,0 +1,100 @@
+"""Open a file, wherever it lies, and stream its bytes decompressed."""
+
+# ruff: noqa: PTH123  (the callers close what is opened here)
+
+from __future__ import annotations
+
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import IO, Any
+
+import pyarrow as pa
+
+from snoopy_duck.lake import limits
+from snoopy_duck.lake.locations import filesystem, is_remote
+
+FIRST_CHUNK_BYTES = 1 << 16
+CHUNK_BYTES = 8 * limits.MIB
+
+_COMPRESSION = re.compile(
+    rb"(?P<gzip>\x1f\x8b\x08)|(?P<bz2>BZh\d(?:1AY&SY|\x17rE8P))|(?P<zstd>\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18)"
+    rb"|(?P<lz4>\x04\x22\x4d\x18)|(?P<xz>\xfd7zXZ\x00)"
+)
+
+
+def open_file(uri: str) -> pa.NativeFile:
+    if not is_remote(uri):
+        return pa.OSFile(uri)
+    store, path = filesystem(uri)
+    return store.open_input_file(path)
+
+
+def open_binary(uri: str) -> IO[bytes]:
+    return open_file(uri) if is_remote(uri) else open(uri, "rb", buffering=0)
+
+
+def chunks(uri: str) -> Iterator[bytes]:
+    """The content, a small chunk first. Compression is known by its signature, since names lie."""
+    with ExitStack() as stack:
+        file = stack.enter_context(open_binary(uri))
+        first = file.read(FIRST_CHUNK_BYTES)
+        if match := _COMPRESSION.match(first):
+            packed = file.seek(0, 2)
+            file.seek(0)
+            yield from unpacked_chunks(stack.enter_context(_decompressor(file, str(match.lastgroup))), packed)
+        elif first:
+            yield first
+            size = CHUNK_BYTES if len(first) == FIRST_CHUNK_BYTES else FIRST_CHUNK_BYTES
+            while chunk := file.read(size):
+                yield chunk
+
+
+def unpacked_chunks(stream: IO[bytes], packed: int) -> Iterator[bytes]:
+    total = 0
+    while chunk := stream.read(CHUNK_BYTES if total else FIRST_CHUNK_BYTES):
+        total += len(chunk)
+        limits.check_expansion(packed, total)
+        yield chunk
+
+
+def _decompressor(file: IO[bytes], codec: str) -> Any:
+    if codec == "xz":
+        import lzma
+
+        return lzma.open(file)
+    return pa.CompressedInputStream(file, codec)
+
+
+@contextmanager
+def open_seekable(uri: str) -> Iterator[pa.NativeFile]:
+    """For formats that are read out of order. One that is compressed as a whole is unpacked to a temporary file."""
+    with open_file(uri) as file:
+        if not _COMPRESSION.match(file.read(10)):
+            file.seek(0)
+            yield file
+            return
+    with local_copy(uri) as path, pa.OSFile(path) as file:
+        yield file
+
+
+@contextmanager
+def local_copy(uri: str, companions: tuple[str, ...] = ()) -> Iterator[str]:
+    """A plain local file with the content of `uri`, and beside it those `companions` (suffixes) that exist."""
+    if not is_remote(uri) and not uri.lower().endswith((".gz", ".gzip", ".bz2", ".xz", ".zst", ".zstd", ".lz4")):
+        yield uri
+        return
+    with tempfile.TemporaryDirectory(prefix="snoopy-") as folder:
+        path = f"{folder}/copy"
+        with open(path, "wb") as copy:
+            copy.writelines(chunks(uri))
+        for suffix in companions:
+            try:
+                companion = open_binary(uri + suffix)
+            except FileNotFoundError:
+                continue
+            with companion, open(path + suffix, "wb") as copy:
+                shutil.copyfileobj(companion, copy, CHUNK_BYTES)
+        yield path
