@@ -23,7 +23,7 @@ _HEAD_LINES = 20
 
 
 def delimited_batches(
-    chunks: Iterator[bytes], notes: list[str], expected: str | None = None
+    chunks: Iterator[bytes], notes: list[str], expected: str | None = None, *, headless: bool = False
 ) -> Iterator[pa.RecordBatch]:
     """`expected` is the separator that the file's name suggests."""
     text = utf8_chunks(chunks, notes)
@@ -40,7 +40,7 @@ def delimited_batches(
             break
     if all(map(layout.is_blank, rows)):
         raise Unreadable("the file is empty" if final else "the file starts with nothing but empty rows")
-    header, start = layout.find_header(rows, notes)
+    header, start = ([], 0) if headless else layout.find_header(rows, notes)
     table = _Table(dialect, header, rows[start:], final, notes)
     yield table.from_rows(rows[start:], final)
     for block, final in blocks:
@@ -150,7 +150,7 @@ class _Table:
         table = csv.read_csv(
             pa.BufferReader(block),
             csv.ReadOptions(use_threads=False, block_size=len(block) + 1, column_names=self._names[: self._named]),
-            csv.ParseOptions(dialect.delimiter, quote_char=dialect.quoted and '"', newlines_in_values=True),
+            csv.ParseOptions(delimiter=dialect.delimiter, quote_char=dialect.quoted and '"', newlines_in_values=True),
             csv.ConvertOptions(check_utf8=False, column_types=dict.fromkeys(self._names, pa.string())),
         )
         if dialect.padded:
@@ -182,7 +182,7 @@ def _has_row_names(header: layout.Row, rows: list[list[str]]) -> bool:
 
 
 def _text_arrays(columns: Sequence[Sequence[str]]) -> list[pa.Array]:
-    """Columns of one length as slices of one array. `pa.array` would import pandas, which takes longer than most lakes."""
+    """Columns of one length, as slices of one array. `pa.array` would import pandas."""
     cells = list(map(str.encode, chain.from_iterable(columns)))
     offsets = array("i", accumulate(map(len, cells), initial=0))
     whole = pa.Array.from_buffers(pa.string(), len(cells), [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(cells))])

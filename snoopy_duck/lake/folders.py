@@ -1,6 +1,6 @@
 """List folders, on disk or in an object store, behind one interface."""
 
-# ruff: noqa: PTH  (pathlib would double the time of a refresh that finds nothing changed)
+# ruff: noqa: PTH116, PTH119  (pathlib would double the time of a refresh that finds nothing changed)
 
 from __future__ import annotations
 

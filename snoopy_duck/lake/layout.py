@@ -209,7 +209,7 @@ def _is_units(body: Sequence[Row]) -> bool:
         return False
     texts = sum(_heads_numbers(body[0], body[1:]))
     marked = sum(cell.strip().startswith(("(", "[")) for cell in body[0])
-    missing = all(cell.strip().lower() in ("", "na", "n/a", "nan", "null", "none", "-", "?") for cell in body[0])
+    missing = all(cell.strip().lower() in ("", "na", "n/a", "nan", "null", "none", "?") for cell in body[0])
     return texts > 0 and not missing and _filled(body[0]) in (texts, marked) and all(row[0].strip() for row in body[1:])
 
 

@@ -1,6 +1,6 @@
 """Paths and URIs: one spelling for each, and the file system behind it."""
 
-# ruff: noqa: PTH  (these strings may be URIs or patterns, which pathlib would rewrite)
+# ruff: noqa: PTH100, PTH110, PTH111  (these strings may be URIs or patterns, which pathlib would rewrite)
 
 from __future__ import annotations
 
@@ -51,7 +51,7 @@ def canonical(source: str | os.PathLike[str]) -> str:
 
 
 def readings(source: str) -> list[tuple[str, str | None]]:
-    """Each way to take `source` as a file and a part of it. A file's own name may hold "#", so the whole comes first."""
+    """Each way to take `source` as a file and a part of it. A file's name may hold "#", so the whole comes first."""
     cuts = [at for at, letter in enumerate(source) if letter == "#" and at and source[at - 1] != "/"]
     return [(source, None), *((source[:at], source[at + 1 :]) for at in reversed(cuts))]
 

@@ -83,9 +83,10 @@ def _partitions(folders: Folders, uri: str, prefix: str, above: tuple[str, ...])
         if entry.kind != "folder":
             if prefix and (_is_data(entry.name) or (entry.kind == "broken" and "=" in entry.name)):
                 found.append((prefix + entry.name, entry))
-        elif PARTITION.fullmatch(entry.name) and entry.uri not in above and not is_loop(entry, uri):
-            if not versioned(folders, entry.uri):
-                found += _partitions(folders, entry.uri, f"{prefix}{entry.name}/", (*above, uri))
+        elif entry.uri in above or is_loop(entry, uri):
+            continue
+        elif PARTITION.fullmatch(entry.name) and not versioned(folders, entry.uri):
+            found += _partitions(folders, entry.uri, f"{prefix}{entry.name}/", (*above, uri))
     return found
 
 
