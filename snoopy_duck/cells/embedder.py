@@ -85,9 +85,7 @@ def resolve(embedder: str | Embedder | None) -> Embedder | None:
         raise BadArgument(f"Unknown embedder {embedder!r}. Use 'default', 'fasttext:PATH' or an Embedder object.")
     missing = [member for member in ("name", "tau", "embed") if not hasattr(embedder, member)]
     if missing:
-        raise BadArgument(
-            f"An Embedder needs `name`, `tau` and `embed(values)`; {type(embedder).__name__} lacks {', '.join(missing)}."
-        )
+        raise BadArgument(f"An Embedder needs `name`, `tau` and `embed(values)`; this one lacks {', '.join(missing)}.")
     if not isinstance(embedder.name, str) or embedder.name in ("", DEFAULT):
         raise BadArgument(f"An Embedder needs a name of its own, not {embedder.name!r}.")
     return embedder

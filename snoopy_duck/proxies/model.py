@@ -91,6 +91,13 @@ class Model:
             raise BadArgument(f"This is not a snoopy_duck model file ({error}).") from error
 
 
+def describe(blob: bytes) -> dict[str, Any]:
+    """A saved model's main facts, which need no embedder at hand."""
+    tensors = safetensors.numpy.load(blob)
+    about = json.loads(tensors["about"].tobytes())
+    return {"embedder": about["embedder"], "tau": about["tau"], "proxies": len(tensors["proxies"])}
+
+
 def _embedder(about: dict[str, Any], offered: str | Embedder | None) -> Embedder | None:
     recorded = about["embedder"]
     if offered is None:

@@ -30,7 +30,7 @@ EDGES = pa.schema(
     ]
 )
 
-# `kind` is 'text' or 'integer'; `rows` counts the cells that are not blank.
+# `rows` counts the cells that are not blank; `notes` tells what the reader of the table set aside or guessed.
 COLUMNS = pa.schema(
     [
         ("table_name", pa.string()),
@@ -40,6 +40,7 @@ COLUMNS = pa.schema(
         ("uniqueness", pa.float64()),
         ("kind", pa.string()),
         ("source", pa.string()),
+        ("notes", pa.string()),
     ]
 )
 

@@ -13,6 +13,7 @@ import sys
 from collections.abc import Sequence
 
 from snoopy_duck.errors import SnoopyError
+from snoopy_duck.frontends.cli.output import tell
 
 COMMANDS = {
     "index": "build an index of a lake, or bring it up to date",
@@ -51,8 +52,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (SnoopyError, OSError) as error:
-        print(f"snoopy-duck: {error}", file=sys.stderr)
+        tell(f"snoopy-duck: {error}")
         return 1
     except KeyboardInterrupt:
-        print("snoopy-duck: interrupted", file=sys.stderr)
+        tell("snoopy-duck: interrupted")
         return 130

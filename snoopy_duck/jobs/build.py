@@ -1,0 +1,220 @@
+"""Create an index, bring it up to date, or learn its model again.
+
+The driver lists, compares and hands out tasks: scan, learn, embed, publish. Cells pass between tasks in staged files.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import uuid
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from snoopy_duck.cells.embedder import DEFAULT, Embedder
+from snoopy_duck.errors import BadArgument, BadSource, SnoopyError, suggest
+from snoopy_duck.jobs import scan as scanning
+from snoopy_duck.jobs.engine import Engine, Progress, Run, run_one, silent
+from snoopy_duck.jobs.learn import Learning, StagedModel, embed, learn, stage_model
+from snoopy_duck.jobs.ledger import Ledger, Report
+from snoopy_duck.jobs.scan import STAGING, Share, Staged
+from snoopy_duck.jobs.survey import Survey, as_list, root_uri, survey
+from snoopy_duck.lake.kinds import Rules
+from snoopy_duck.search.catalog import LIVE
+from snoopy_duck.store import derived, locks, publish, tables
+from snoopy_duck.store.folder import Folder
+from snoopy_duck.store.publish import Change
+from snoopy_duck.store.snapshot import Snapshot
+from snoopy_duck.store.state import Root, Span, State, load_state, require_state
+
+
+def build(
+    folder: Folder,
+    sources: Any,
+    learning: Learning,
+    run: Run,
+    *,
+    include: Sequence[str] | None = None,
+    exclude: Sequence[str] | None = None,
+    forget: Any = None,
+    rule_options: dict[str, Any] | None = None,
+) -> Report:
+    learning.check(run)
+    sources, forgotten = as_list(sources), {root_uri(source) for source in as_list(forget)}
+    overrides = {name: value for name, value in (rule_options or {}).items() if value is not None}
+    Rules(**overrides)
+    if load_state(folder) is None:
+        if not sources:
+            require_state(folder)
+        # Before the lock, which makes the folder: a mistyped source should leave nothing behind.
+        run.progress("Listing sources", 0, 0)
+        first_look = survey(sources, [], include, exclude, folder.uri)
+        learning.saved_model()
+    else:
+        first_look = None
+
+    with _writing(folder):
+        base = load_state(folder)
+        snapshot = Snapshot(folder, base, learning.embedder) if base else None
+        rules = Rules(**((base.rules if base else {}) | overrides))
+        entries = tables.read_entries(snapshot.catalog) if snapshot else []
+        recorded = _without(base, forgotten)
+        if snapshot:
+            _check_model(snapshot, learning)
+        rules_changed = base is not None and rules != Rules(**base.rules)
+        if not sources or rules_changed:
+            named = {root_uri(source) for source in sources}
+            sources += [root.uri for root in recorded if root.uri != LIVE and root.uri not in named]
+        run.progress("Listing sources", 0, 0)
+        found = first_look if first_look and not base else survey(sources, recorded, include, exclude, folder.uri)
+        roots = list(({root.uri: root for root in recorded} | {root.uri: root for root in found.roots}).values())
+
+        ledger = Ledger(entries, base.next_id if base else 0)
+        ledger.report.other_sources = [root.uri for root in roots if root not in found.roots]
+        ledger.drop([entry for entry in entries if entry.root in forgotten and entry.uri not in found.datasets])
+        ledger.drop(found.gone(ledger.entries.values()))
+        unread = ledger.compare(found, ledger.report.other_sources, everything=rules_changed)
+        with run.start(learning.device) as engine:
+            ledger.accept(found, _scan(folder, found, unread, rules, engine, run.progress))
+            same = base and not ledger.differs and roots == base.roots and not rules_changed
+            if same and snapshot and _mend(snapshot):
+                return ledger.report
+            model = stage_model(folder, snapshot.model) if snapshot else None
+            change = Change(
+                base=base,
+                token=uuid.uuid4().hex,
+                entries=sorted(ledger.entries.values(), key=lambda entry: entry.id),
+                removed=ledger.removed,
+                roots=roots,
+                rules=dataclasses.asdict(rules),
+                next_id=ledger.next_id,
+            )
+            _embed_and_publish(folder, change, ledger.shares, model, learning, engine, run.progress)
+        return ledger.report
+
+
+def retrain(folder: Folder, learning: Learning, run: Run, opened_with: str | Embedder | None) -> None:
+    """Learn from the values that LanceDB holds: no table is read again."""
+    learning.check(run)
+    require_state(folder)
+    with _writing(folder), run.start(learning.device) as engine:
+        base = require_state(folder)
+        snapshot = Snapshot(folder, base, opened_with)
+        if learning.embedder is None and learning.model is None:
+            before = snapshot.model.encoder
+            same = DEFAULT if before.name == DEFAULT else before.embedder
+            tau = snapshot.model.tau if learning.tau is None else learning.tau
+            learning = dataclasses.replace(learning, embedder=same, tau=tau)  # type: ignore[arg-type]
+        run.progress("Loading values", 0, 0)
+        exported = engine.map(_export, [(snapshot, span) for span in base.spans], heavy=True)
+        shares = sorted((share for some in exported for share in some), key=lambda share: share.id)
+        entries = tables.read_entries(snapshot.catalog)
+        change = Change(base, uuid.uuid4().hex, entries, [], base.roots, base.rules, base.next_id)
+        _embed_and_publish(folder, change, shares, None, learning, engine, run.progress)
+
+
+@contextlib.contextmanager
+def _writing(folder: Folder) -> Iterator[None]:
+    try:
+        with locks.sole_writer(folder):
+            yield
+            folder.remove(STAGING)
+    except (OSError, RuntimeError) as error:
+        # LanceDB reports a full disk or a lost connection as a RuntimeError.
+        if isinstance(error, RuntimeError) and "lance" not in str(error).lower():
+            raise
+        raise SnoopyError(
+            f"Writing to {folder.uri!r} failed: {error}. The last good index still answers, and the next run goes on "
+            "from here."
+        ) from error
+
+
+def _without(base: State | None, forgotten: set[str]) -> list[Root]:
+    recorded = base.roots if base else []
+    for uri in forgotten - {root.uri for root in recorded}:
+        raise BadSource(f"The index has no source {uri!r}.{suggest(uri, [root.uri for root in recorded])}")
+    return [root for root in recorded if root.uri not in forgotten]
+
+
+def _check_model(snapshot: Snapshot, learning: Learning) -> None:
+    conflicts = learning.conflicts(snapshot.model)
+    if conflicts:
+        raise BadArgument(
+            f"The index at {snapshot.folder.uri!r} keeps its model, which has another {' and '.join(conflicts)}. "
+            "To change that, run `snoopy-duck train`."
+        )
+
+
+def _scan(
+    folder: Folder, found: Survey, uris: list[str], rules: Rules, engine: Engine, progress: Progress
+) -> list[Staged]:
+    datasets = [found.datasets[uri][1] for uri in uris]
+    before = scanning.already_staged(folder, rules) if datasets else {}
+    staged = {one.uri: before[one.uri, one.fingerprint] for one in datasets if (one.uri, one.fingerprint) in before}
+    waiting = [dataset for dataset in datasets if dataset.uri not in staged]
+    progress("Reading tables", len(staged), len(datasets))
+    for chunk in scanning.chunks([dataset for dataset in waiting if dataset.uri in found.live]):
+        # A connection belongs to this thread.
+        records = scanning.scan(folder, chunk, rules, lambda dataset: [found.live[dataset.uri]])
+        staged |= {record.uri: record for record in records}
+    calls = [(folder, chunk, rules) for chunk in scanning.chunks([one for one in waiting if one.uri not in found.live])]
+    for records in engine.map(scanning.scan, calls):
+        staged |= {record.uri: record for record in records}
+        progress("Reading tables", len(staged), len(datasets))
+    return [staged[uri] for uri in uris]
+
+
+def _mend(snapshot: Snapshot) -> bool:
+    """With nothing to change, repair derived files. False if a dead writer's traces call for a new state."""
+    folder, state = snapshot.folder, snapshot.state
+    if not publish.is_settled(folder, state):
+        return False
+    for span in state.spans:
+        if not derived.has(folder, span.name):
+            derived.put(folder, span.name, partial(snapshot.rebuild, span))
+    publish.clean_up(folder, state, [])
+    return True
+
+
+def _export(snapshot: Snapshot, span: Span) -> list[Share]:
+    """The task: stage a segment's columns from LanceDB."""
+    rows = tables.read_columns(snapshot.table, span.first, span.last)
+    file = f"{STAGING}/{snapshot.state.token}-{span.name}.arrow"
+    scanning.write_rows(snapshot.folder, file, rows.select(tables.STORED.names))
+    ids, starts, counts = np.unique(
+        rows["column_id"].to_numpy() >> tables.PLACE_BITS, return_index=True, return_counts=True
+    )
+    cells = np.add.reduceat(rows["distinct_values"].to_numpy(), starts)
+    return [Share(int(i), file, int(s), int(n), int(c)) for i, s, n, c in zip(ids, starts, counts, cells, strict=True)]
+
+
+def _embed_and_publish(
+    folder: Folder,
+    change: Change,
+    shares: list[Share],
+    kept: StagedModel | None,
+    learning: Learning,
+    engine: Engine,
+    progress: Progress,
+) -> None:
+    saved = None if kept else learning.saved_model()
+    model = kept or (saved and stage_model(folder, saved))
+    if not model:
+        progress("Learning proxies", 0, 0)
+        model = run_one(engine, learn, folder, shares, learning, progress if engine.in_process else silent)
+    calls = [
+        (folder, group, model, learning.embedder, learning.device)
+        for group in scanning.groups(shares, publish.SEGMENT_CELLS)
+    ]
+    spans: list[Span] = []
+    progress("Embedding values", 0, len(calls))
+    for span in engine.map(embed, calls, heavy=True):
+        spans.append(span)
+        progress("Embedding values", len(spans), len(calls))
+    progress("Writing LanceDB and HNSW", 0, 0)
+    added = sorted(spans, key=lambda span: span.first)
+    new_model = None if kept else (model.file, model.dimension)
+    run_one(engine, publish.publish, folder, change, added, new_model, learning.embedder)

@@ -1,0 +1,159 @@
+"""The tasks that need torch: learning a model, and embedding staged columns with it."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import json
+import os
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from snoopy_duck.cells.embedder import DEFAULT, Embedder, resolve
+from snoopy_duck.cells.encoder import check_tau
+from snoopy_duck.cells.hashing import hash_strings
+from snoopy_duck.cells.kernel import offsets_of
+from snoopy_duck.errors import BadArgument
+from snoopy_duck.jobs.engine import Progress, Run
+from snoopy_duck.jobs.scan import STAGING, Share, read_shares
+from snoopy_duck.proxies.corpus import Corpus
+from snoopy_duck.proxies.model import Model
+from snoopy_duck.proxies.options import check_options
+from snoopy_duck.store import derived
+from snoopy_duck.store.folder import Folder
+from snoopy_duck.store.segment import write_segment
+from snoopy_duck.store.state import Span
+from snoopy_duck.store.tables import PLACE_BITS
+
+# Training and word weights see a sample of a large lake. Indexing and search never sample.
+_SAMPLE_CELLS = 1_500_000
+_SAMPLE_OF_COLUMN = 50_000
+
+
+@dataclass(frozen=True)
+class Learning:
+    """How a model comes about. None means: as before, or else the default."""
+
+    embedder: str | Embedder | None = None
+    tau: float | None = None
+    preset: str | None = None
+    steps: int | None = None
+    seed: int | None = None
+    model: str | os.PathLike[str] | None = None  # a saved model, to use instead of learning
+    device: str = "auto"
+
+    def check(self, run: Run) -> None:
+        resolve(self.embedder)
+        if self.tau is not None:
+            check_tau(self.tau)
+        check_options(self.preset or "default", self.steps, self.seed or 0)
+        if self.device not in ("auto", "cpu") and not (self.device == "cuda" and run.engine == "ray"):
+            from snoopy_duck.proxies.agm import pick_device
+
+            pick_device(self.device)
+        if self.model is not None and (self.preset, self.steps, self.seed) != (None, None, None):
+            raise BadArgument("A saved model is already learned: `preset`, `steps` and `seed` do not apply to it.")
+
+    def saved_model(self) -> Model | None:
+        if self.model is None:
+            return None
+        try:
+            model = Model.from_bytes(Path(self.model).read_bytes(), self.embedder)
+        except OSError as error:
+            raise BadArgument(f"The model file {os.fspath(self.model)!r} cannot be read: {error.strerror}.") from error
+        return model if self.tau is None else dataclasses.replace(model, tau=float(self.tau))
+
+    def conflicts(self, model: Model) -> list[str]:
+        """The options that ask for another model than this one."""
+        asked = model.training.get("asked", {})
+        found = [name for name in ("preset", "steps", "seed") if getattr(self, name) not in (None, asked.get(name))]
+        if self.tau not in (None, model.tau):
+            found.append("tau")
+        saved = self.saved_model()
+        if saved is not None and not np.array_equal(saved.proxies, model.proxies):
+            found.append("model")
+        return found
+
+
+@dataclass(frozen=True)
+class StagedModel:
+    file: str
+    digest: str
+    dimension: int
+
+
+def stage_model(folder: Folder, model: Model, file: str = f"{STAGING}/model.safetensors") -> StagedModel:
+    blob = model.to_bytes()
+    folder.write(file, blob)
+    return StagedModel(file, hashlib.sha256(blob).hexdigest()[:32], model.dimension)
+
+
+def learn(folder: Folder, shares: list[Share], learning: Learning, progress: Progress) -> StagedModel:
+    """The task: learn word weights and proxies, unless an interrupted run has, from the same columns."""
+    embedder = resolve(learning.embedder)
+    asked = {"preset": learning.preset or "default", "steps": learning.steps, "seed": learning.seed or 0}
+    file = f"{STAGING}/{_digest(embedder.name if embedder else DEFAULT, learning.tau, asked, shares)}.safetensors"
+    if folder.exists(file):
+        return stage_model(folder, Model.from_bytes(folder.read(file), embedder), file)
+    from snoopy_duck.proxies.train import learn_proxies
+
+    corpus = Corpus.of(*_sample(folder, shares, learning.seed or 0), embedder)
+    tau = corpus.encoder.tau if learning.tau is None else float(learning.tau)
+    proxies, record = learn_proxies(
+        corpus,
+        tau=tau,
+        preset=learning.preset or "default",
+        steps=learning.steps,
+        seed=learning.seed or 0,
+        device=learning.device,
+        progress=partial(progress, "Learning proxies"),
+    )
+    return stage_model(folder, Model(corpus.encoder, proxies, tau, record | {"asked": asked}), file)
+
+
+def _sample(folder: Folder, shares: list[Share], seed: int) -> tuple[pa.ChunkedArray, np.ndarray]:
+    """The value sets of whole datasets, drawn at random, and each set's table."""
+    random = np.random.default_rng(seed)
+    order = random.permutation(len(shares))
+    sizes = np.array([min(share.cells, share.columns * _SAMPLE_OF_COLUMN) for share in shares], np.int64)
+    drawn = order[offsets_of(sizes[order])[:-1] < _SAMPLE_CELLS]
+    rows = read_shares(folder, [shares[i] for i in np.sort(drawn)])
+    sets = rows["values"]
+    lengths = pc.list_value_length(sets).to_numpy()
+    most = _SAMPLE_OF_COLUMN
+    while most > 8 and np.minimum(lengths, most).sum() > 2 * _SAMPLE_CELLS:  # one dataset of very many long columns
+        most //= 2
+    pieces, start = [], 0
+    for long in np.flatnonzero(lengths > most).tolist():
+        values = sets[long].values
+        # By hash, so that two columns keep the same values and their overlap survives the cut.
+        kept = values.take(np.sort(np.argpartition(hash_strings(values), most)[:most]))
+        pieces += [*sets[start:long].chunks, pa.LargeListArray.from_arrays([0, most], kept)]
+        start = long + 1
+    sets = pa.chunked_array(pieces + sets[start:].chunks, sets.type)
+    return sets, pc.dictionary_encode(rows["source"].combine_chunks()).indices.to_numpy()
+
+
+def embed(
+    folder: Folder, shares: list[Share], staged: StagedModel, embedder: str | Embedder | None, device: str
+) -> Span:
+    """The task: write one segment. Its name follows from its content, so a run that resumes finds it."""
+    name = _digest(staged.digest, shares)
+    if not derived.has(folder, name):
+        from snoopy_duck.proxies.agm import Projector
+
+        pa.default_memory_pool().release_unused()
+        model = Model.from_bytes(folder.read(staged.file), embedder)
+        rows, project = read_shares(folder, shares), Projector(model.proxies, device)
+        derived.put(folder, name, lambda path: write_segment(path, rows, model, project))
+    return Span(name, shares[0].id, shares[-1].id, sum(share.cells for share in shares), [])
+
+
+def _digest(*facts: object) -> str:
+    text = json.dumps(facts, default=lambda share: (share.id << PLACE_BITS, share.file, share.start))
+    return hashlib.sha256(text.encode()).hexdigest()[:32]

@@ -1,0 +1,107 @@
+"""Look things up by name: what is indexed, what is not, and where a table lives."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from snoopy_duck.cells.hashing import hash_strings
+from snoopy_duck.cells.kernel import Array
+from snoopy_duck.errors import BadArgument, NoColumn, NoTable, SnoopyError, suggest
+from snoopy_duck.lake.locations import canonical
+from snoopy_duck.search.request import Queries
+from snoopy_duck.search.schemas import COLUMNS, SKIPPED
+from snoopy_duck.store.segment import Segment
+from snoopy_duck.store.snapshot import Snapshot
+
+LIVE = "connection:"
+
+
+def indexed_columns(snapshot: Snapshot) -> pa.Table:
+    tables = [COLUMNS.empty_table()]
+    for part in snapshot.parts:
+        segment, columns = part.segment, part.columns()
+        labels, sizes, rows = segment.labels.take(columns), segment.sizes(columns), segment.rows[columns]
+        found = {name: labels[name] for name in labels.schema.names}
+        found |= {"distinct_values": sizes, "rows": rows, "uniqueness": sizes / rows}
+        tables.append(pa.table(found, schema=COLUMNS))
+    return pa.concat_tables(tables).sort_by([("table_name", "ascending"), ("source", "ascending")])
+
+
+def skipped_columns(snapshot: Snapshot) -> pa.Table:
+    catalog = snapshot.catalog
+    columns = pc.list_flatten(catalog["skipped"]).flatten()
+    failed = catalog.filter(catalog["error"].is_valid())
+    kept = pc.if_else(pc.equal(failed["fingerprint"], ""), "", " (its earlier version stays indexed)")
+    reasons = pc.binary_join_element_wise(failed["error"], kept, "")
+    whole = [failed["name"], pa.nulls(len(failed), pa.string()), reasons, failed["uri"]]
+    both = pa.concat_tables([pa.table(whole, schema=SKIPPED), pa.table(columns, schema=SKIPPED)])
+    return both.sort_by([("table_name", "ascending"), ("source", "ascending")])
+
+
+def own_names(table: str | None) -> list[str]:
+    """The sources under which the lake may know a table that a caller named."""
+    if not table:
+        return []
+    names = [table, LIVE + table]
+    # A glob over a partitioned folder reads that folder's table.
+    for path in {table, re.sub(r"/[^/]*\*.*", "", table)}:
+        try:
+            names.append(canonical(path))
+        except (SnoopyError, ValueError, OSError):  # a table's name need not be a path at all
+            continue
+    return [name for name in names if name.isascii() or name == name.encode(errors="replace").decode()]
+
+
+def source_of(snapshot: Snapshot, table: str) -> str:
+    """The source of the one table that goes by this name or source."""
+    tables = pc.list_flatten(snapshot.catalog["tables"])
+    names, sources = tables.flatten()
+    found = sources.filter(pc.equal(names, table)).to_pylist()
+    found = found or sources.filter(pc.is_in(sources, pa.array(own_names(table), pa.string()))).to_pylist()
+    if not found:
+        _explain_skip(snapshot, table, None, NoTable)
+        raise NoTable(f"The index has no table {table!r}.{suggest(table, names.to_pylist())}")
+    return _only(table, found)
+
+
+def stored_query(snapshot: Snapshot, table: str, column: str, include_self: bool) -> Queries:
+    """A column of the index as a query."""
+    if not isinstance(table, str) or not isinstance(column, str):
+        raise BadArgument(f"A table and a column are named by text, not by {table!r} and {column!r}.")
+    found = _columns_of(snapshot, "table_name", table) or _columns_of(snapshot, "source", source_of(snapshot, table))
+    sources = [source for segment, at in found for source in segment.labels["source"].take(at).unique().to_pylist()]
+    source = _only(table, sources) if sources else table
+    names: list[str] = []
+    for segment, at in found:
+        names = segment.labels["column_name"].take(at).to_pylist()
+        if column in names:
+            chosen = at[[names.index(column)]]
+            own = [[] if include_self else [source]]
+            return Queries.of(snapshot.model, segment.value_sets(chosen), own, segment.vectors[chosen])
+    _explain_skip(snapshot, table, column, NoColumn)
+    raise NoColumn(f"The table {table!r} has no indexed column {column!r}.{suggest(column, names)}")
+
+
+def _columns_of(snapshot: Snapshot, label: str, text: str) -> list[tuple[Segment, Array]]:
+    hashes = hash_strings([text])
+    found = [(part.segment, part.living(part.segment.columns_of((label,), hashes)[0])) for part in snapshot.parts]
+    return [(segment, np.asarray(columns)) for segment, columns in found if len(columns)]
+
+
+def _only(table: str, sources: list[str]) -> str:
+    if len(sources) > 1:
+        raise NoTable(f"Several tables are named {table!r}. Give the source instead: {', '.join(map(repr, sources))}.")
+    return sources[0]
+
+
+def _explain_skip(snapshot: Snapshot, table: str, column: str | None, error: type[SnoopyError]) -> None:
+    skipped = skipped_columns(snapshot)
+    mine = pc.or_(pc.equal(skipped["table_name"], table), pc.equal(skipped["source"], table))
+    for row in skipped.filter(mine).to_pylist():
+        if row["column_name"] == column:
+            what = f"The table {table!r}" if column is None else f"The column {column!r} of {table!r}"
+            raise error(f"{what} is not indexed: {row['reason']}.")

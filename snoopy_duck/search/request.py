@@ -1,0 +1,80 @@
+"""What a search is asked."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from snoopy_duck.cells.columns import Columns
+from snoopy_duck.cells.distinct import value_sets
+from snoopy_duck.cells.encoder import Cells, check_tau
+from snoopy_duck.cells.kernel import Array
+from snoopy_duck.cells.keys import Keys
+from snoopy_duck.cells.text import as_text
+from snoopy_duck.errors import BadArgument, suggest
+from snoopy_duck.proxies.model import Model
+
+MODES = ("verified", "vector", "exact")
+
+
+@dataclass(frozen=True)
+class Request:
+    k: int = 10
+    mode: str = "verified"
+    tau: float | None = None  # None: the index's
+    min_joinability: float = 0.0
+    # The two sources of `verified` candidates. Benchmarks turn one off to see what the other adds.
+    use_hnsw: bool = True
+    use_values: bool = True
+
+    def __post_init__(self) -> None:
+        if isinstance(self.k, bool) or not isinstance(self.k, numbers.Integral) or self.k < 1:
+            raise BadArgument(f"k must be a whole number of at least 1, not {self.k!r}.")
+        if self.mode not in MODES:
+            raise BadArgument(f"mode must be one of {', '.join(MODES)}, not {self.mode!r}.{_near(self.mode)}")
+        if self.tau is not None:
+            object.__setattr__(self, "tau", check_tau(self.tau))
+        if not isinstance(self.min_joinability, numbers.Real) or not 0 <= self.min_joinability <= 1:
+            raise BadArgument(f"min_joinability must be from 0 to 1, not {self.min_joinability!r}.")
+        if self.mode == "vector" and self.min_joinability:
+            raise BadArgument("min_joinability needs mode 'verified' or 'exact': mode 'vector' does not score values.")
+
+
+def _near(mode: Any) -> str:
+    hint = suggest(str(mode), MODES)
+    return hint if hint.startswith(" Did") else ""
+
+
+class Queries(NamedTuple):
+    """Query columns, none of them empty. Values that they share are embedded and looked up once."""
+
+    columns: Columns
+    cells: Cells  # beside `columns.values`
+    keys: Keys
+    vectors: Array  # [queries, l]
+    own: list[list[str]]  # for each query, the sources or files whose columns are left out
+
+    @classmethod
+    def of(
+        cls, model: Model, sets: pa.Array | pa.ChunkedArray, own: list[list[str]], vectors: Array | None = None
+    ) -> Queries:
+        columns = Columns.of(sets)
+        cells, keys = model.encoder.encode(columns.values)
+        return cls(columns, cells, keys, model.embed(cells, columns.members) if vectors is None else vectors, own)
+
+    @property
+    def sizes(self) -> Array:
+        return np.diff(self.columns.members.offsets)
+
+
+def value_set(values: Any) -> pa.Array | None:
+    """A caller's column as a list array of one value set; None if it has no values."""
+    cells = as_text(values)
+    if len(cells) > 4096:
+        cells = cells.unique()
+    found = value_sets(cells, np.array([0, len(cells)]))
+    return pa.LargeListArray.from_arrays(found.offsets, found.spellings) if len(found.spellings) else None

@@ -1,0 +1,116 @@
+"""Reading an index: one published state at a time, and always the newest."""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+
+from snoopy_duck.cells.embedder import Embedder
+from snoopy_duck.cells.kernel import Array
+from snoopy_duck.proxies.model import Model
+from snoopy_duck.store import derived, locks, tables
+from snoopy_duck.store.folder import Folder
+from snoopy_duck.store.segment import Segment, write_segment
+from snoopy_duck.store.state import Span, State, marker, require_state
+
+if TYPE_CHECKING:
+    from lancedb.table import Table
+
+_REMOTE_POLL_SECONDS = 1.0
+
+
+@dataclass(frozen=True)
+class Part:
+    """A segment as one state sees it."""
+
+    segment: Segment
+    alive: Array  # bool for each column; empty if all are
+
+    def living(self, columns: Array) -> Array:
+        return columns[self.alive[columns]] if len(self.alive) else columns
+
+    def columns(self) -> Array:
+        return self.living(np.arange(len(self.segment.ids)))
+
+
+class Snapshot:
+    """One state of an index. Each piece loads when it is first needed."""
+
+    def __init__(self, folder: Folder, state: State, embedder: str | Embedder | None = None) -> None:
+        self.folder, self.state, self.embedder = folder, state, embedder
+
+    def __reduce__(self) -> tuple[type[Snapshot], tuple[Folder, State, str | Embedder | None]]:
+        return Snapshot, (self.folder, self.state, self.embedder)
+
+    @cached_property
+    def model(self) -> Model:
+        return Model.from_bytes(tables.read_model(self.folder, self.state), self.embedder)
+
+    @cached_property
+    def table(self) -> Table:
+        return tables.open_version(self.folder, self.state, tables.COLUMNS)
+
+    @cached_property
+    def catalog(self) -> pa.Table:
+        return tables.open_version(self.folder, self.state, tables.DATASETS).to_arrow()
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        parts = []
+        for span in self.state.spans:
+            segment = derived.get(self.folder, span.name, partial(self.rebuild, span))
+            alive = ~np.isin(segment.ids >> tables.PLACE_BITS, span.dead) if span.dead else np.zeros(0, np.bool_)
+            parts.append(Part(segment, alive))
+        derived.sweep_cache(self.folder, {span.name for span in self.state.spans})
+        return parts
+
+    @cached_property
+    def size(self) -> int:
+        """The number of indexed columns."""
+        return sum(int(part.alive.sum()) if len(part.alive) else len(part.segment.ids) for part in self.parts)
+
+    def rebuild(self, span: Span, path: Path) -> None:
+        """Derive a segment from the LanceDB table."""
+        write_segment(path, tables.read_columns(self.table, span.first, span.last), self.model, None)
+
+
+class Reader:
+    """Follows an index as writers change it. Threads may share one."""
+
+    def __init__(self, folder: Folder, embedder: str | Embedder | None = None) -> None:
+        self.folder, self._embedder = folder, embedder
+        self._reloading = threading.Lock()
+        self._polled = time.monotonic()
+        self._seen = marker(folder), Snapshot(folder, require_state(folder), embedder)
+
+    @contextlib.contextmanager
+    def snapshot(self) -> Iterator[Snapshot]:
+        """The newest state. Its files stay while this lasts."""
+        while True:
+            seen, snapshot = self._seen
+            with locks.reading(self.folder, snapshot.state.generation):
+                # Looked at under the lock: if no newer state is there now, no clean-up can have begun.
+                now = self._marker(seen)
+                if now == seen:
+                    yield snapshot
+                    return
+            with self._reloading:
+                state, newest = require_state(self.folder), self._seen[1]
+                changed = state.token != newest.state.token
+                self._seen = now, Snapshot(self.folder, state, self._embedder) if changed else newest
+
+    def _marker(self, seen: object) -> object:
+        if not self.folder.local:
+            if time.monotonic() - self._polled < _REMOTE_POLL_SECONDS:
+                return seen
+            self._polled = time.monotonic()
+        return marker(self.folder)
