@@ -26,6 +26,13 @@ def parquet_batches(uri: str, column: str | None = None) -> Iterator[pa.RecordBa
         yield from or_empty(parquet.iter_batches(rows, columns=columns, use_threads=False), schema)
 
 
+def parquet_schema(uri: str) -> pa.Schema:
+    from pyarrow.parquet import ParquetFile
+
+    with open_seekable(uri) as file:
+        return ParquetFile(file, arrow_extensions_enabled=True).schema_arrow
+
+
 def arrow_batches(uri: str) -> Iterator[pa.RecordBatch]:
     with open_seekable(uri) as file:
         start = file.read(6)

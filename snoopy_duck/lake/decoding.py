@@ -91,7 +91,7 @@ def _from_bytes(chunks: Iterator[bytes], notes: list[str]) -> Iterator[bytes]:
                 mixed = mixed or len(_WELL_FORMED.findall(sample)) > sum(map(len, _ESCAPED.findall(sample)))
                 encoding = "cp1252" if mixed else _guess(data[data.rfind(b"\n", 0, error.start) + 1 :][:65536])
                 notes.append(
-                    f"the text is not {'all ' if mixed else ''}UTF-8 (byte 0x{data[error.start]:02X}); "
+                    f"the text is not all UTF-8 (byte 0x{data[error.start]:02X}); "
                     f"its encoding was guessed as {encoding}"
                 )
                 if encoding != "cp1252":
@@ -103,9 +103,9 @@ def _from_bytes(chunks: Iterator[bytes], notes: list[str]) -> Iterator[bytes]:
 
 def _guess(sample: bytes) -> str:
     """Western text has an accent here and there; other scripts fill whole words with high bytes."""
-    runs = re.findall(rb"[\x80-\xff]+(?:[\x40-\x7e][\x80-\xff]+)*", sample)
-    dense = [run for run in runs if sum(byte > 127 for byte in run) >= 4]
-    if sum(map(len, dense)) * 2 <= sum(map(len, runs)):
+    runs = [word for word in re.findall(rb"[\x40-\x7b\x7d\x7e\x80-\xff]+", sample) if not word.isascii()]
+    dense = [run for run in runs if sum(byte > 127 for byte in run) >= max(4, 0.6 * len(run))]
+    if len(dense) * 3 <= len(runs) or len(dense) * 2000 < len(sample):
         return "cp1252"
     from charset_normalizer import from_bytes
 

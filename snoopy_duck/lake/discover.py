@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 
 from snoopy_duck.errors import BadSource
 from snoopy_duck.lake.folders import Entry, Folders, folders_for, is_loop
-from snoopy_duck.lake.formats import format_of
+from snoopy_duck.lake.formats import DATABASE_FORMATS, format_of
 from snoopy_duck.lake.locations import canonical, cause, is_remote, readings
 from snoopy_duck.lake.model import Dataset, Listing
 from snoopy_duck.lake.patterns import Selection
@@ -43,7 +43,11 @@ def discover(
 def file_dataset(folders: Folders, file: Entry, fallback: str | None = None) -> Dataset:
     """A file that the user named: it is meant as a table, whatever its suffix."""
     kind = format_of(file.name) or fallback or "unknown"
-    logs = [folders.entry(file.uri + suffix) for suffix in (".wal", "-wal")] if kind in ("database", "unknown") else []
+    logs = (
+        [folders.entry(file.uri + suffix) for suffix in (".wal", "-wal")]
+        if kind in (*DATABASE_FORMATS, "unknown")
+        else []
+    )
     return Dataset(file.name, file.uri, "csv" if kind == "text" else kind, _file_stamp(file, logs), file.size)
 
 
@@ -157,7 +161,7 @@ class _Walk:
         if kind is None or file.uri in self._grouped or not self.selection.takes(name):
             return
         stamp = file.stamp
-        if kind == "database":
+        if kind in DATABASE_FORMATS:
             logs = (file.uri + ".wal", file.uri + "-wal")
             found = [entry for entry in siblings if entry.uri in logs] if siblings else map(self.folders.entry, logs)
             stamp = _file_stamp(file, found)

@@ -1,4 +1,4 @@
-"""What a file's name says about its format."""
+"""What a file's name, or its first bytes, say about its format."""
 
 from __future__ import annotations
 
@@ -13,15 +13,24 @@ _SUFFIXES = {
     "arrow": "arrow arrows feather ipc",
     "orc": "orc",
     "excel": "xlsx xlsm xlsb xls ods",
-    "database": "duckdb ddb sqlite sqlite3 db db3",
+    "duckdb": "duckdb ddb",
+    "sqlite": "sqlite sqlite3",
+    "database": "db db3",  # either of the two
     "zip": "zip",
     "unsupported": "avro dbf dta sav sas7bdat xpt rds rdata rda mdb accdb h5 hdf5 numbers tar tgz 7z rar",
 }
 _FORMATS = {suffix: name for name, suffixes in _SUFFIXES.items() for suffix in suffixes.split()}
-_COMPRESSIONS = frozenset({"gz", "gzip", "bz2", "xz", "zst", "zstd", "lz4"})
+COMPRESSIONS = frozenset({"gz", "gzip", "bz2", "xz", "zst", "zstd", "lz4"})
 _PROSE = re.compile(r"(read_?me|licen[cs]e|copying|notice|changelog|changes|requirements.*|thumbs)\.(txt|db)")
 _BY_PRODUCTS = frozenset({"__MACOSX", "__pycache__", "_temporary", "_spark_metadata", "$RECYCLE.BIN", "lost+found"})
+_SIGNATURES = re.compile(
+    rb"(?P<parquet>PAR1)|(?P<arrow>ARROW1|FEA1|\xff{4})|(?P<orc>ORC[^ -~])|(?P<sqlite>SQLite format 3\0)"
+    rb"|(?P<duckdb>.{8}DUCK..\0)|(?P<excel>PK\x03\x04|\xd0\xcf\x11\xe0)|(?P<unsupported>Obj\x01)"
+    rb"|(?P<json>(?:\xef\xbb\xbf)?\s*(?:\{\s*\"|\[\s*[{\[\"]))",
+    re.DOTALL,
+)
 
+DATABASE_FORMATS = ("duckdb", "sqlite", "database")
 TEXT_FORMATS = ("csv", "tsv", "json")
 PART_FORMATS = (*TEXT_FORMATS, "parquet", "arrow", "orc", "unsupported")
 
@@ -30,10 +39,16 @@ def format_of(name: str) -> str | None:
     """The format of a file called `name`; None if that is no table's name."""
     name = name.lower()
     stem, dot, suffix = name.rpartition(".")
-    if suffix in _COMPRESSIONS:
+    if suffix in COMPRESSIONS:
         stem, dot, suffix = stem.rpartition(".")
     found = _FORMATS.get(suffix) if dot else None
     return None if found in ("text", "database") and _PROSE.fullmatch(name) else found
+
+
+def format_in(start: bytes) -> str | None:
+    """The format that has this signature. Delimited text has none."""
+    match = _SIGNATURES.match(start)
+    return match.lastgroup if match else None
 
 
 def is_hidden(name: str) -> bool:

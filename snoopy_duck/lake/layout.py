@@ -75,7 +75,7 @@ def find_header(rows: Sequence[Row], notes: list[str]) -> tuple[Row, int]:
 def find_end(rows: Sequence[Row], width: int, notes: list[str]) -> int:
     """How many of a table's last `rows` are data; footnotes follow them."""
     end = len(rows)
-    while end and len(rows) - end < LOOK_AHEAD and _filled(rows[end - 1]) <= 1:
+    while end and len(rows) - end < LOOK_AHEAD and _is_lone(rows[end - 1]):
         end -= 1
     if end < len(rows):
         above = [row for row in rows[max(0, end - LOOK_AHEAD) : end] if not is_blank(row)]
@@ -93,6 +93,15 @@ def find_end(rows: Sequence[Row], width: int, notes: list[str]) -> int:
 
 def _filled(row: Row) -> int:
     return len(row) - list(map(str.strip, row)).count("")
+
+
+def _is_sentence(row: Row) -> bool:
+    """One text that was cut at its commas, each of which a space follows."""
+    return all(cell.startswith(" ") for cell in row[1:] if cell)
+
+
+def _is_lone(row: Row) -> bool:
+    return _filled(row) <= 1 or (_is_sentence(row) and _FOOTNOTE.match(row[0]) is not None)
 
 
 def _count(rows: Sequence[Row]) -> str:
@@ -126,7 +135,8 @@ def _preamble(rows: Sequence[Row]) -> int:
     """The number of rows above the header: titles, export details, comments, names of column groups."""
     first = _filled(rows[0])
     if first > 1 and first >= max(map(len, rows)):
-        return 0
+        titled = len(rows) > 3 and is_blank(rows[1]) and _is_sentence(rows[0]) and not _is_sentence(rows[2])
+        return 2 if titled else 0
     filled = list(map(_filled, rows))
     most = max(filled)
     if most == 1:
@@ -158,8 +168,8 @@ def _preamble(rows: Sequence[Row]) -> int:
         heads = _heads_numbers(rows[at + 1], below)
         if heads and all(heads):
             return at + 1
-    if at and filled[at] * 2 <= most and filled[at - 1] and not _is_labels(rows[at]):
-        return 0
+    if at == 1 and len(rows[0]) == usual and not _COMMENT.match(rows[0][0]) and _is_data(rows[1], rows[2:]):
+        return 0  # a header with one name
     return at
 
 

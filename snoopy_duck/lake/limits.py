@@ -8,6 +8,7 @@ MIB = 1 << 20
 
 MAX_COLUMNS = 65_535
 MAX_NESTING = 64  # levels of JSON
+MAX_NESTED_KEYS = 1000  # nested JSON with more kinds of key is kept as text
 MAX_ROW_BYTES = 64 * MIB
 MAX_DOCUMENT_BYTES = 256 * MIB  # JSON that is not a list or a sequence of records cannot be streamed
 MAX_SHEET_CELLS = 100_000_000  # a sheet is held in memory as a full rectangle

@@ -1,22 +1,96 @@
-"""Choose the reader for a format. Libraries are imported only by the readers that need them."""
+"""Choose the reader for a format. A library is imported only when its format turns up."""
 
 from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import pyarrow as pa
 
 from snoopy_duck.errors import Unreadable
 from snoopy_duck.lake import columnar
 from snoopy_duck.lake.delimited import delimited_batches, is_delimited
+from snoopy_duck.lake.formats import TEXT_FORMATS, format_in, format_of
+from snoopy_duck.lake.json_tables import json_batches
 from snoopy_duck.lake.model import Reader
+from snoopy_duck.lake.parts import part_batches
 from snoopy_duck.lake.streams import chunks
 
 
 def readers(uri: str, kind: str) -> dict[str | None, Reader]:
     """A reader for each table of a dataset, by part; the part is None where the dataset is the table."""
+    if kind in ("unknown", "database", "excel"):
+        kind = _by_content(uri, kind)
     if kind == "text" and not is_delimited(chunks(uri)):
         return {}
-    if kind in ("csv", "tsv", "text", "unknown"):
-        return {None: lambda notes, _: delimited_batches(chunks(uri), notes, "\t" if kind == "tsv" else None)}
+    if kind == "excel":
+        from snoopy_duck.lake.excel import sheet_readers
+
+        return sheet_readers(uri)
+    if kind in ("duckdb", "sqlite"):
+        from snoopy_duck.lake import databases
+
+        return databases.duckdb_readers(uri) if kind == "duckdb" else databases.sqlite_readers(uri)
+    return _zip_readers(uri) if kind == "zip" else {None: _reader(uri, kind)}
+
+
+def _reader(uri: str, kind: str) -> Reader:
+    if kind == "unknown":
+        kind = _by_content(uri, kind)
+    if kind in (*TEXT_FORMATS, "text"):
+        return _text_reader(partial(chunks, uri), kind)
     if kind == "parquet":
-        return {None: lambda _, column: columnar.parquet_batches(uri, column)}
+        return lambda _, column: columnar.parquet_batches(uri, column)
     if kind == "arrow":
-        return {None: lambda *_: columnar.arrow_batches(uri)}
-    raise Unreadable(f"the format {kind} is not supported")
+        return lambda *_: columnar.arrow_batches(uri)
+    if kind == "orc":
+        return lambda _, column: columnar.orc_batches(uri, column)
+    if kind.endswith(" parts"):
+        return partial(part_batches, uri, kind.removesuffix(" parts"), _reader)
+    if kind in ("delta", "iceberg", "lance"):
+        from snoopy_duck.lake.snapshots import delta_batches, iceberg_batches, lance_batches
+
+        return partial({"delta": delta_batches, "iceberg": iceberg_batches, "lance": lance_batches}[kind], uri)
+    name = uri.rpartition("/")[2]
+    raise Unreadable(f"the format .{name.partition('.')[2] or name} is not supported; convert it to Parquet or CSV")
+
+
+def _text_reader(content: Callable[[], Iterator[bytes]], kind: str) -> Reader:
+    if kind == "json":
+        return lambda notes, _: json_batches(content, notes)
+    return lambda notes, _: delimited_batches(content(), notes, "\t" if kind == "tsv" else None)
+
+
+def _by_content(uri: str, named: str) -> str:
+    """Both kinds of database go by .db, and many programs export delimited text as .xls."""
+    if named == "database" and os.path.lexists(f"{uri}-wal"):  # in use, so not ours to open
+        return "sqlite"
+    start = next(chunks(uri), b"")
+    if not start:
+        raise Unreadable("the file is empty")
+    found = format_in(start)
+    if named == "database" and found not in ("duckdb", "sqlite"):
+        raise Unreadable("the file is neither a DuckDB nor a SQLite database, or it is encrypted")
+    if named == "excel":
+        return "csv" if found is None and is_delimited(iter([start])) else "excel"
+    return found or "csv"
+
+
+def _zip_readers(uri: str) -> dict[str | None, Reader]:
+    from snoopy_duck.lake.archives import member_chunks, members
+
+    found: dict[str | None, Reader] = {}
+    for name, kind in members(uri).items():
+        content = partial(member_chunks, uri, name)
+        if kind in TEXT_FORMATS or (kind == "text" and is_delimited(content())):
+            found[name] = _text_reader(content, kind)
+        elif kind != "text":
+            found[name] = _packed
+    if len(found) == 1 and format_of(uri.rpartition("/")[2][: -len(".zip")]):  # cities.csv.zip
+        return {None: found.popitem()[1]}
+    return found
+
+
+def _packed(notes: list[str], column: str | None) -> Iterator[pa.RecordBatch]:
+    raise Unreadable("only CSV and JSON are read inside a zip archive; unpack this file")

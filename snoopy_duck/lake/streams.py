@@ -7,13 +7,16 @@ from __future__ import annotations
 import re
 import shutil
 import tempfile
+import weakref
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from typing import IO, Any
 
 import pyarrow as pa
 
 from snoopy_duck.lake import limits
+from snoopy_duck.lake.formats import COMPRESSIONS
 from snoopy_duck.lake.locations import filesystem, is_remote
 
 FIRST_CHUNK_BYTES = 1 << 16
@@ -76,25 +79,32 @@ def open_seekable(uri: str) -> Iterator[pa.NativeFile]:
             file.seek(0)
             yield file
             return
-    with local_copy(uri) as path, pa.OSFile(path) as file:
+    copy = _unpack(uri, ())
+    with pa.OSFile(copy.path) as file:
         yield file
 
 
-@contextmanager
-def local_copy(uri: str, companions: tuple[str, ...] = ()) -> Iterator[str]:
+@dataclass(frozen=True)
+class LocalFile:
+    """If it is a copy, it is removed when the last reader lets go of this object."""
+
+    path: str
+
+
+def local_copy(uri: str, companions: tuple[str, ...]) -> LocalFile:
     """A plain local file with the content of `uri`, and beside it those `companions` (suffixes) that exist."""
-    if not is_remote(uri) and not uri.lower().endswith((".gz", ".gzip", ".bz2", ".xz", ".zst", ".zstd", ".lz4")):
-        yield uri
-        return
-    with tempfile.TemporaryDirectory(prefix="snoopy-") as folder:
-        path = f"{folder}/copy"
-        with open(path, "wb") as copy:
-            copy.writelines(chunks(uri))
-        for suffix in companions:
-            try:
-                companion = open_binary(uri + suffix)
-            except FileNotFoundError:
-                continue
-            with companion, open(path + suffix, "wb") as copy:
-                shutil.copyfileobj(companion, copy, CHUNK_BYTES)
-        yield path
+    # By name: to open and close a database would release the locks that this process holds on it.
+    plain = not is_remote(uri) and uri.rpartition(".")[2].lower() not in COMPRESSIONS
+    return LocalFile(uri) if plain else _unpack(uri, companions)
+
+
+def _unpack(uri: str, companions: tuple[str, ...]) -> LocalFile:
+    folder = tempfile.mkdtemp(prefix="snoopy-")
+    local = LocalFile(f"{folder}/copy")
+    weakref.finalize(local, shutil.rmtree, folder, ignore_errors=True)
+    with open(local.path, "wb") as copy:
+        copy.writelines(chunks(uri))
+    for suffix in companions:
+        with suppress(FileNotFoundError), open_binary(uri + suffix) as log, open(local.path + suffix, "wb") as copy:
+            shutil.copyfileobj(log, copy, CHUNK_BYTES)
+    return local

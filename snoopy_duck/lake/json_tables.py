@@ -1,0 +1,117 @@
+"""Read JSON and JSON Lines. A key or a type may first appear in the last record, so a large file is read twice."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from itertools import chain
+from typing import Any
+
+import pyarrow as pa
+
+from snoopy_duck.errors import Unreadable
+from snoopy_duck.lake import json_records, limits
+from snoopy_duck.lake.decoding import utf8_chunks
+from snoopy_duck.lake.layout import column_names
+from snoopy_duck.lake.unify import conform, text_array, unified
+
+_TOO_DEEP = f"the JSON is nested deeper than the limit of {limits.MAX_NESTING} levels"
+
+
+def json_batches(chunks: Callable[[], Iterator[bytes]], notes: list[str]) -> Iterator[pa.RecordBatch]:
+    parser = _Parser(notes)
+    kept, size = [], 0
+    try:
+        for batch in parser.batches(chunks()):
+            size += batch.nbytes
+            if size <= limits.BATCH_BYTES:
+                kept.append(batch)
+        schema = parser.schema
+        if not len(schema):
+            raise Unreadable("the JSON holds no records")
+        for batch in kept if size <= limits.BATCH_BYTES else _Parser([]).batches(chunks()):
+            yield conform(batch, schema)
+    except RecursionError:
+        raise Unreadable(_TOO_DEEP) from None
+
+
+class _Parser:
+    """Python's parser takes anything and learns the schema; Arrow's then takes the blocks that fit that schema."""
+
+    def __init__(self, notes: list[str]) -> None:
+        self.schema = pa.schema([])
+        self._notes = notes
+        self._header: list[str] | None = None
+
+    def batches(self, chunks: Iterator[bytes]) -> Iterator[pa.RecordBatch]:
+        text = utf8_chunks(chunks, self._notes)
+        start, lines, by_line = json_records.split_start(text, self._notes)
+        if not by_line:
+            yield from map(self._from_values, json_records.document_values(start, text, lines, self._notes))
+            return
+        for block in json_records.line_blocks(chain([start], text)):
+            known = self._from_block(block)
+            yield from known or map(self._from_values, json_records.line_values(block, lines + 1, self._notes))
+            lines += block.count(b"\n") or block.count(b"\r")
+
+    def _from_block(self, block: bytes) -> list[pa.RecordBatch]:
+        if not len(self.schema) or not block.startswith(b"{"):
+            return []
+        from pyarrow import json
+
+        try:
+            return json.read_json(
+                pa.BufferReader(block),
+                json.ReadOptions(use_threads=False, block_size=len(block) + 1),
+                json.ParseOptions(explicit_schema=self.schema, unexpected_field_behavior="error"),
+            ).to_batches()
+        except pa.ArrowException:
+            return []
+
+    def _from_values(self, values: list[Any]) -> pa.RecordBatch:
+        if set(map(type, values)) != {dict}:
+            values = [record for record in map(self._record, values) if record is not None]
+        names = list(dict.fromkeys(chain(self._header or [], chain.from_iterable(values))))
+        limits.check_columns(len(names))
+        arrays = [_array([record.get(name) for record in values]) for name in names]
+        batch = pa.RecordBatch.from_arrays(arrays, names=text_array(names).to_pylist())
+        self.schema = unified([self.schema, batch.schema])
+        return batch
+
+    def _record(self, value: Any) -> dict[str, Any] | None:
+        """A list is a row, and the first one is the header if it is all text."""
+        if value is None or isinstance(value, dict):
+            return value
+        if not isinstance(value, list):
+            return {"value": value}
+        if self._header is None:
+            named = all(isinstance(cell, str) for cell in value)
+            self._header = column_names(value) if named else []
+            if named:
+                return None
+        if len(value) > len(self._header):
+            self._header = column_names(self._header + [""] * (len(value) - len(self._header)))
+        return dict(zip(self._header, value, strict=False))
+
+
+def _array(values: list[Any]) -> pa.Array:
+    kinds = set(map(type, values)) - {type(None)}
+    typed = len(kinds) <= 1 or kinds == {int, float}
+    if kinds & {dict, list}:
+        typed = _nested_keys(values) <= limits.MAX_NESTED_KEYS and typed
+    try:
+        return pa.array(values) if typed else text_array(values)
+    except (pa.ArrowException, OverflowError, UnicodeError, TypeError):
+        return text_array(values)
+
+
+def _nested_keys(values: list[Any]) -> int:
+    """The number of different keys inside `values`, level by level. Refuses what is nested too deeply."""
+    keys = 0
+    for _ in range(limits.MAX_NESTING):
+        objects = [value for value in values if type(value) is dict]
+        lists = [value for value in values if type(value) is list]
+        if not objects and not lists:
+            return keys
+        keys += len(set(chain.from_iterable(objects)))
+        values = [*chain.from_iterable(map(dict.values, objects)), *chain.from_iterable(lists)]
+    raise Unreadable(_TOO_DEEP)

@@ -1,0 +1,283 @@
+import bz2
+import csv
+import gzip
+import io
+import lzma
+import subprocess
+import sys
+
+import pyarrow as pa
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from snoopy_duck.errors import Unreadable
+from snoopy_duck.lake import limits
+from snoopy_duck.lake.delimited import delimited_batches
+from snoopy_duck.lake.read import read_table
+
+HEADER = ["city", "zip", "country"]
+ROWS = [
+    ["São Paulo", "01310", "BR"],
+    ["Windhoek", "10005", "NA"],
+    ["Washington, D.C.", "20001", "US"],
+    ["Zürich", "08001", "CH"],
+]
+CLEAN = [dict(zip(HEADER, row, strict=True)) for row in ROWS]
+
+
+def written(rows, **options):
+    out = io.StringIO()
+    csv.writer(out, **{"lineterminator": "\n", **options}).writerows(rows)
+    return out.getvalue()
+
+
+TEXT = written([HEADER, *ROWS])
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, name="t.csv"):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        notes = []
+        return read_table(str(tmp_path / name), notes=notes), notes
+
+    return read
+
+
+SAME = {
+    "bom": TEXT.encode("utf-8-sig"),
+    "utf16": TEXT.encode("utf-16"),
+    "utf16 without a mark": TEXT.encode("utf-16-be"),
+    "utf32": TEXT.encode("utf-32"),
+    "crlf": TEXT.replace("\n", "\r\n"),
+    "cr": TEXT.replace("\n", "\r"),
+    "no last line end": TEXT.rstrip(),
+    "all quoted": written([HEADER, *ROWS], quoting=csv.QUOTE_ALL),
+    "declared separator": "sep=;\r\n" + written([HEADER, *ROWS], delimiter=";"),
+    "empty rows": "\n" + TEXT.replace("BR\n", "BR\n\n  \n,,\n") + ",,\n\n",
+    "trailing separator": TEXT.replace("\n", ",\n"),
+    "trailing separator in rows only": written([HEADER, *([*row, ""] for row in ROWS)]),
+    "space after separator": "".join(", ".join(f'"{cell}"' for cell in row) + "\n" for row in [HEADER, *ROWS]),
+    "spaces in header": TEXT.replace("city,zip", " city ,zip "),
+    "gzip": gzip.compress(TEXT[:30].encode()) + gzip.compress(TEXT[30:].encode()),
+    "bz2": bz2.compress(TEXT.encode()),
+    "xz": lzma.compress(TEXT.encode()),
+    "zstd": pa.compress(TEXT.encode(), "zstd", asbytes=True),
+    **{f"separator {mark!r}": written([HEADER, *ROWS], delimiter=mark) for mark in ";\t|#"},
+}
+
+
+@pytest.mark.parametrize("form", SAME)
+def test_forms_that_need_no_note(read, form):
+    table, notes = read(SAME[form])
+    assert (table.to_pylist(), notes) == (CLEAN, [])
+
+
+NOTED = {
+    "cp1252": (TEXT.encode("cp1252"), "cp1252"),
+    "one cp1252 byte": (TEXT.encode().replace("ü".encode(), b"\xfc"), "not all UTF-8"),
+    "title": ("Offices\n" + TEXT, "'Offices'"),
+    "title with a comma": ("Offices, by city\n\n" + TEXT, "above the header"),
+    "padded title": ("Offices,,\n,,\n" + TEXT, "above the header"),
+    "export details": ("Exported,2024-01-05\nBy,me\n\n" + TEXT, "2 rows above"),
+    "comments": ("# made by x\n# version 2\n" + TEXT, "2 rows above"),
+    "title over semicolons": ("Offices, by city\n" + written([HEADER, *ROWS], delimiter=";"), "above the header"),
+    "group names": ("Place,,Nation\n" + TEXT, "above the header"),
+    "footnote": (TEXT + "Source: the post office\n", "footnotes"),
+    "padded footnotes": (TEXT + ",,\nProvisional,,\nMay change,,\n", "2 rows below"),
+    "footnote with commas": (TEXT + "\nSource: post office, 2024\n", "footnotes"),
+    "code fence": ("```csv\n" + TEXT + "```\n", "```"),
+    "units": (TEXT.replace("country\n", "country\n,(code),\n"), "units"),
+}
+
+
+@pytest.mark.parametrize("form", NOTED)
+def test_forms_that_are_read_with_a_note(read, form):
+    table, notes = read(NOTED[form][0])
+    assert table.to_pylist() == CLEAN
+    assert NOTED[form][1] in " ".join(notes)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "cities"),
+    [
+        ("cp1251", ["Москва", "Новосибирск", "Екатеринбург", "Казань", "Нижний Новгород", "Самара"]),
+        ("gbk", ["北京市", "上海市", "广州市", "深圳市", "中国人民大学", "天津市", "重庆市"]),
+        ("cp932", ["東京都", "大阪府", "さいたま市", "横浜市", "つくば市", "名古屋市"]),
+        ("cp1252", ["Besançon", "Århus", "Köln", "Málaga", "São João", "Þórshöfn"]),
+    ],
+)
+def test_code_pages(read, encoding, cities):
+    table, notes = read(written([["city", "n"], *([city, 1] for city in cities)]).encode(encoding))
+    assert table["city"].to_pylist() == cities
+    assert "guessed" in notes[0]
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["Oslo", "Rome; Italy", "Bern"],
+        ["Oslo", "Rome, Italy", "Bern"],
+        ["Oslo,Norway", "Rome", "Bern"],
+        ["Oslo", "Bern", "Rome,Italy"],
+        ["Smith, John", "Doe, Jane", "Roe, Richard"],
+        ["a;b", "c;d;e", "f"],
+        ["C#", "F#", "A|B"],
+        ["#12", "#13", "#14"],
+    ],
+)
+@pytest.mark.parametrize("name", ["name", "Order #", "full name"])
+def test_one_column_keeps_separators_in_its_cells(read, name, cells):
+    table, notes = read("\n".join([name, *cells]))
+    assert (table.to_pydict(), notes) == ({name: cells}, [])
+
+
+@pytest.mark.parametrize(
+    ("text", "names", "count"),
+    [
+        ("country,2019,2020\nChad,12,14\nPeru,1500,1700\n", ["country", "2019", "2020"], 2),
+        ("state,2018\nOhio,1.5\nIowa,2.5\n", ["state", "2018"], 2),
+        ("team,0,1,2\nHawks,5,6,9\nNets,7,8,3\n", ["team", "0", "1", "2"], 2),
+        (",name\n0,Oslo\n1,Rome\n", ["column_1", "name"], 2),
+        (",0\n0,17\n1,19\n", ["column_1", "0"], 2),
+        ("Oslo,Norway\nRome,Italy\n", ["Oslo", "Norway"], 1),
+        ("a,a,A,,a_2\n1,2,3,4,5\n", ["a", "a_3", "A_4", "column_4", "a_2"], 1),
+        ("a,b\n", ["a", "b"], 0),
+        ("id,tag,note\n1,,\n2,,\n3,x,y\n4,,\n", ["id", "tag", "note"], 4),
+        ("name,,\nOslo,1,2\nRome,3,4\nBern,5,6\n", ["name", "column_2", "column_3"], 3),
+    ],
+)
+def test_headers(read, text, names, count):
+    table, notes = read(text)
+    assert (table.column_names, len(table), notes) == (names, count, [])
+
+
+@pytest.mark.parametrize(
+    "text", [written(ROWS), "1,Oslo\n2,Rome\n3,Bern\n", "SKU-1\nSKU-2\nSKU-3\n", "2001,Oslo\n2002,Rome\n", "17\n4\n9\n"]
+)
+def test_no_header(read, text):
+    table, notes = read(text)
+    assert (table.column_names[0], len(table)) == ("column_1", text.count("\n"))
+    assert "no header" in notes[0]
+
+
+def test_ragged_rows(read):
+    table, notes = read("a,b,c\nx,y,z\nx,y\nx,y,z,extra\nx,y,z\n")
+    assert table.to_pydict() == {
+        "a": ["x"] * 4,
+        "b": ["y"] * 4,
+        "c": ["z", "", "z", "z"],
+        "column_4": ["", "", "extra", ""],
+    }
+    assert "ragged" in notes[0]
+
+
+def test_row_names_from_r(read):
+    table, notes = read('"city"\t"n"\n"1"\t"Oslo"\t5\n"2"\t"Rome"\t6\n')
+    assert table["city"].to_pylist() == ["Oslo", "Rome"]
+    assert "row names" in notes[0]
+
+
+def test_totals_are_kept_and_noted(read):
+    table, notes = read(TEXT + "Total,39317,\n")
+    assert len(table) == 5
+    assert "totals" in notes[0]
+
+
+@pytest.mark.parametrize("separator", ",#\t")
+def test_stray_quotes_swallow_no_rows(read, separator):
+    cells = ['"Weird Al" Yankovic', "5'11\" tall", '"never closed', "plain", 'a "b" c']
+    table, _ = read("".join(f"{cell}{separator}{n}\n" for cell, n in zip(["name", *cells], "nabcde", strict=True)))
+    assert table["name"].to_pylist() == cells
+
+
+def test_ditto_marks_and_backslash_escapes(read):
+    assert read('a\tb\nx\t"\ny\t"\nz\tw\n')[0]["b"].to_pylist() == ['"', '"', "w"]
+    assert read('a,b\n"say \\"hi\\", then go",x\n')[0]["a"].to_pylist() == ['say "hi", then go']
+
+
+def test_hash_separator_among_many_commas(read):
+    table, _ = read("place , state#date , year\naustin , tx#may 5 , 1999\nreno , nv#june 1 , 2001\n")
+    assert table.column_names == ["place , state", "date , year"]
+
+
+def test_surprises_late_in_a_large_file(read):
+    body = "".join(f"name {n},{n:06}\n" for n in range(30_000)).encode()
+    late = b'"Rome, ""the"" city\nof hills",1\nZ\xfcrich,2\nshort\n,\nlong,3,4\n'
+    table, notes = read(b"name,id\n" + body + late + body + b"\nSource: us\n")
+    assert len(table) == 60_004
+    assert table["name"][30_000:30_004].to_pylist() == ['Rome, "the" city\nof hills', "Zürich", "short", "long"]
+    assert table["id"][7].as_py() == "000007"
+    assert [word in " ".join(notes) for word in ("cp1252", "ragged", "footnotes")] == [True] * 3
+
+
+@settings(max_examples=60)
+@given(
+    rows=st.lists(st.tuples(*[st.text('ab é中,;\t"\n\r\\', max_size=6)] * 2), min_size=1, max_size=8),
+    separator=st.sampled_from(",;\t|"),
+    line_end=st.sampled_from(["\n", "\r\n"]),
+    size=st.integers(997, 40_000),
+    repeats=st.sampled_from([1, 1500]),
+)
+def test_what_the_csv_module_writes_comes_back_however_it_is_cut(rows, separator, line_end, size, repeats):
+    rows = [["key", "x" + left, right, "end"] for left, right in rows] * repeats
+    data = written([list("pqrs"), *rows], delimiter=separator, lineterminator="\r\n").encode()
+    data = data.replace(b"end\r\n", b"end" + line_end.encode())
+    chunks = (data[at : at + size] for at in range(0, len(data), size))
+    table = pa.Table.from_batches(delimited_batches(chunks, []))
+    assert table.to_pydict() == dict(zip("pqrs", map(list, zip(*rows, strict=True)), strict=True))
+
+
+@settings(max_examples=300)
+@given(st.text('a1 ,;#\t"\n\r\\\0é', max_size=40))
+def test_any_text_is_read_or_refused(text):
+    try:
+        table = pa.Table.from_batches(delimited_batches(iter([text.encode()]), []))
+    except Unreadable:
+        return
+    table.validate(full=True)
+    assert len(set(table.column_names)) == table.num_columns > 0
+
+
+@pytest.mark.parametrize(
+    ("content", "reason"),
+    [
+        (b"", "empty"),
+        (b"\n\n", "empty"),
+        (bytes(range(256)) * 9, "binary"),
+        (b"version https://git-lfs.github.com/spec/v1\n", "Git LFS"),
+        (b"<!DOCTYPE html><html>", "web page"),
+        (gzip.compress(TEXT.encode())[:-20], "Truncated"),
+        (TEXT.encode("utf-16")[:-1], "cut short"),
+        (b"a," * 65_535 + b"a\n", "limit is 65,535"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_refusals(read, content, reason):
+    with pytest.raises(Unreadable, match=reason):
+        read(content)
+
+
+def test_size_limits(read, monkeypatch):
+    assert len(read("a,b\n" + "x" * 300_000 + ",y\n")[0]["a"][0].as_py()) == 300_000
+    monkeypatch.setattr(limits, "MAX_ROW_BYTES", 100_000)
+    monkeypatch.setattr(limits, "FREE_EXPANSION_BYTES", 100_000)
+    for start in ("", "a,b\n", "a,b\n" * 30_000):
+        with pytest.raises(Unreadable, match="line is longer"):
+            read(start + "x" * 300_000)
+    with pytest.raises(Unreadable, match="decompressed size"):
+        read(gzip.compress(b"a,b\n" * 1_000_000), "t.csv.gz")
+
+
+def test_csv_and_parquet_import_no_other_engine(tmp_path):
+    import pyarrow.parquet as pq
+
+    (tmp_path / "a.csv").write_text("a,b\n" + "x,y\n" * 50_000)
+    pq.write_table(pa.table({"a": ["x"]}), tmp_path / "b.parquet")
+    code = (
+        "import sys; from snoopy_duck.lake.read import read_table; read_table('a.csv'); read_table('b.parquet');"
+        "print(*{'polars', 'pandas', 'duckdb', 'pyarrow.dataset', 'torch'} & set(sys.modules))"
+    )
+    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert done.stdout.split() == []
