@@ -1,4 +1,4 @@
-"""The default cell embedder: for each word, hashed letter n-grams beside WordLlama's vectors; summed by weight."""
+"""The default cell embedder: for each word, its hashed letters beside WordLlama's vectors; summed by weight."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import functools
 import importlib.util
 import json
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,16 +14,26 @@ from safetensors.numpy import load_file
 
 from snoopy_duck.cells.hashing import SEED, HashMap, absorb, finish, hash_strings, look_up
 from snoopy_duck.cells.kernel import Array, compiled, kernel
-from snoopy_duck.cells.normalize import SPACE, decode, normalize
-from snoopy_duck.cells.words import MONTH, PLAIN, Words
+from snoopy_duck.cells.lexicon import CONTRAST, GIVEN, LETTER, NUMBER, SIGN, lexicon
+from snoopy_duck.cells.normalize import decode, normalize
+from snoopy_duck.cells.words import Words
 from snoopy_duck.errors import MissingExtra
 
-TAU = 0.7
+TAU = 0.65
 SPELLING, MEANING = 160, 96  # dimensions
 DIMENSION = SPELLING + MEANING
-_SPELLING_SHARE = 0.6  # of a word vector's squared length
-_LONGEST_PIECE = 24  # bytes
+_SPELLING_SHARE, _GIVEN_SHARE = 0.86, 0.82  # of a word vector's squared length
+_LONGEST_PIECE, _LONGEST_WORD = 24, 1024  # bytes; only the spelling sees the rest of a longer word
+_UNIT = 4096  # 1 in fixed point
 _INNER = np.uint64(0x51ED270B9F3A6C85)  # tells a piece inside a word from the same letters at its start
+
+# What each feature of a word's spelling counts. Whole numbers sum fast, and alike on every machine.
+_CONSONANT, _VOWEL, _END, _PAIR, _NEAR_PAIR = 64, 46, 50, 32, 16
+_PLACES = 3  # a letter's place is blurred over this many stretches of the word, so that a typo moves it little
+_ODD = np.uint64(0x9E3779B97F4A7C15)
+
+# Cosines by which a word turns a value's vector. A match needs 0.79: a middle initial may be left out but not swapped.
+_INITIAL_TURN, _CONTRAST_TURN = 0.85, 0.7
 
 
 class Pieces(NamedTuple):
@@ -56,83 +66,154 @@ def load_pieces() -> Pieces:
 
 
 @compiled
-def _add_spelling(letters: Array, size: int, out: Array) -> None:
-    """Count the word's letter pairs and triples, its two ends included, into signed buckets."""
-    older, old = np.int64(0), np.int64(SPACE)
-    at = 0
-    while at <= size:
-        point, width = decode(letters, at) if at < size else (np.int64(SPACE), 1)
-        pair = absorb(absorb(SEED, old), point)
-        for gram in range(2 if older else 1):
-            code = np.int64(finish(absorb(pair, older) if gram else pair) >> np.uint64(32))
-            out[(code >> 1) % SPELLING] += 1.0 if code & 1 else -1.0
-        older, old = old, point
-        at += width
+def _count(first: Any, second: Any, amount: int, out: Array) -> None:
+    """Add to the signed bucket of a feature: two letters, or a letter and a number below any letter."""
+    code = np.int64(finish(np.uint64(first << 21 | second) * _ODD) >> np.uint64(33))
+    out[((code >> 1) * SPELLING) >> 30] += amount * (2 * (code & 1) - 1)
 
 
 @compiled
-def _add_meaning(letters: Array, size: int, pieces: Pieces, out: Array) -> None:
-    """Sum the vectors of the word's pieces, taking the longest known piece at each step."""
-    at = 0
-    while at < size:
-        state, row, onward = SEED, -1, at + decode(letters, at)[1]
-        for end in range(at, min(at + _LONGEST_PIECE, size)):
-            state = absorb(state, letters[end])
-            found = look_up(pieces.rows, finish(state) ^ _INNER if at or letters[0] >= 0xE0 else finish(state))
+def _spell(data: Array, start: int, stop: int, out: Array) -> None:
+    """Count the word's letters at their rough places, its two ends, and its pairs of close letters."""
+    size = 0
+    for at in range(start, stop):
+        size += data[at] & 0xC0 != 0x80
+    for j in range(SPELLING):
+        out[j] = 0
+    at, older, old = start, 0, 0
+    for n in range(size):
+        point, width = decode(data, at)
+        place = (n + 0.5) * _PLACES / size
+        stretch = int(place)
+        late = place - stretch
+        amount = (_VOWEL if point in (97, 101, 105, 111, 117, 121) else _CONSONANT) / np.sqrt(late**2 + (1 - late) ** 2)
+        _count(point, stretch, int(amount * (1 - late)), out)
+        _count(point, stretch + 1, int(amount * late), out)
+        if n == 0:
+            _count(point, _PLACES + 1, _END, out)
+        else:
+            _count(old, point, _PAIR, out)
+            _count(point, old, _NEAR_PAIR, out)  # two letters swapped
+        if n > 1:
+            _count(older, point, _NEAR_PAIR, out)  # a letter left out
+        older, old = old, point
+        at += width
+    _count(old, _PLACES + 2, _END, out)
+
+
+@kernel
+def _sum_spellings(text: Array, offsets: Array) -> Array:
+    total, spelling = np.zeros(SPELLING), np.empty(SPELLING, np.int32)
+    for w in range(len(offsets) - 1):
+        _spell(text, offsets[w], offsets[w + 1], spelling)
+        for j in range(SPELLING):
+            total[j] += spelling[j]
+    return total
+
+
+@functools.cache
+def _usual_spelling() -> Array:
+    """The direction that all words share through their common letters, at length `_UNIT`."""
+    total = _sum_spellings(lexicon().text, lexicon().text_offsets)
+    return np.rint(total * _UNIT / np.linalg.norm(total)).astype(np.int32)
+
+
+@compiled
+def _product(left: Array, right: Array) -> Any:
+    total = np.int64(0)
+    for j in range(len(left)):
+        total += np.int64(left[j]) * np.int64(right[j])
+    return total
+
+
+@compiled
+def _add_spelling(spelling: Array, usual: Array, length: float, out: Array) -> None:
+    """Add the spelling less its usual part, so that unrelated words have a cosine near 0."""
+    along = _product(spelling, usual) / _UNIT
+    scale = np.float32(length / np.sqrt(max(_product(spelling, spelling) - along * along, 1.0)))
+    less = np.float32(scale * along / _UNIT)
+    for j in range(SPELLING):
+        out[j] += scale * np.float32(spelling[j]) - less * np.float32(usual[j])
+
+
+@compiled
+def _add_meaning(data: Array, start: int, stop: int, pieces: Pieces, length: float, sums: Array, out: Array) -> None:
+    """Add the sum of the word's pieces, taking the longest known piece at each step."""
+    for j in range(MEANING):
+        sums[j] = 0
+    at = start
+    while at < min(stop, start + _LONGEST_WORD):
+        inner = _INNER if at > start or data[start] >= 0xE0 else np.uint64(0)
+        state, row, onward = SEED, -1, at + decode(data, at)[1]
+        for end in range(at, min(at + _LONGEST_PIECE, stop)):
+            state = absorb(state, data[end])
+            found = look_up(pieces.rows, finish(state) ^ inner)
             if found >= 0:
                 row, onward = found, end + 1
         if row >= 0:
-            scale, code = pieces.scales[row], pieces.codes[row]
+            step = np.int32(pieces.scales[row] * _UNIT)
             for j in range(MEANING):
-                out[j] += scale * np.float32(code[j])
+                sums[j] += step * np.int32(pieces.codes[row, j])
         at = onward
+    scale = np.float32(length / np.sqrt(max(_product(sums, sums), 1)))
+    for j in range(MEANING):
+        out[SPELLING + j] += scale * np.float32(sums[j])
 
 
 @compiled
 def add_noise(seed: np.uint64, length: float, out: Array) -> None:
     """Add a vector of the given length that depends on the seed alone, and is unlike any other seed's."""
     step = np.float32(length / np.sqrt(len(out)))
-    bits = seed
-    for j in range(len(out)):
-        if j & 63 == 0:
-            bits = finish(absorb(seed, j))
-        out[j] += step if (bits >> np.uint64(j & 63)) & np.uint64(1) else -step
+    for block in range(0, len(out), 64):
+        bits, part = finish(absorb(seed, block)), out[block : block + 64]
+        for j in range(len(part)):
+            part[j] += step if (bits >> np.uint64(j)) & np.uint64(1) else -step
 
 
 @compiled
-def _add_unit(vector: Array, length: float, out: Array) -> None:
-    total = np.float32(0)
-    for j in range(len(vector)):
-        total += vector[j] * vector[j]
-    if total > 0:
-        scale = np.float32(length / np.sqrt(total))
-        for j in range(len(vector)):
-            out[j] += scale * vector[j]
+def _turn(seed: np.uint64, cosine: float, out: Array) -> None:
+    """Rotate a vector by a fixed angle, in a direction that depends on the seed alone.
+
+    Two values turned alike stay as near as they were. If one is turned their cosine shrinks by `cosine`, and by its
+    square if they are turned differently, however many other words they share.
+    """
+    cos, sin, half = np.float32(cosine), np.float32(np.sqrt(1 - cosine * cosine)), DIMENSION // 2
+    for block in range(0, half, 64):
+        bits = finish(absorb(~seed, block))
+        for j in range(64):
+            signed = sin if (bits >> np.uint64(j)) & np.uint64(1) else -sin
+            x, y = out[block + j], out[half + block + j]
+            out[block + j], out[half + block + j] = cos * x - signed * y, signed * x + cos * y
 
 
 @kernel
+def _embed(words: Words, weights: Array, pieces: Pieces, usual: Array) -> Array:
+    out = np.zeros((len(words.offsets) - 1, DIMENSION), np.float32)
+    spelling, meaning = np.empty(SPELLING, np.int32), np.empty(MEANING, np.int32)
+    data = words.data
+    for i in range(len(out)):
+        vector, last = out[i], words.offsets[i + 1] - 1
+        for w in range(words.offsets[i], last + 1):
+            start, stop, weight = words.start[w], words.stop[w], weights[w]
+            if words.kind[w] in (NUMBER, SIGN):
+                # The guard compares numbers. At full weight they would drown the words that tell values apart.
+                add_noise(words.hash[w], 0.4 * weight, vector)
+            elif stop - start <= 2 or words.role[w] == CONTRAST:  # like no other word
+                add_noise(words.hash[w], weight, vector)
+            elif words.role[w] == GIVEN:  # by meaning, all given names are alike
+                _spell(data, start, stop, spelling)
+                _add_spelling(spelling, usual, weight * np.sqrt(_GIVEN_SHARE), vector)
+                add_noise(words.hash[w], weight * np.sqrt(1 - _GIVEN_SHARE), vector)
+            else:
+                _spell(data, start, stop, spelling)
+                _add_spelling(spelling, usual, weight * np.sqrt(_SPELLING_SHARE), vector)
+                _add_meaning(data, start, stop, pieces, weight * np.sqrt(1 - _SPELLING_SHARE), meaning, vector)
+        for w in range(words.offsets[i], last + 1):
+            if words.role[w] in (CONTRAST, LETTER):
+                _turn(words.hash[w], _INITIAL_TURN if words.role[w] == LETTER and w < last else _CONTRAST_TURN, vector)
+    return out
+
+
 def embed_words(words: Words, weights: Array, pieces: Pieces) -> Array:
     """float32 [values, DIMENSION], not yet of unit length."""
-    out = np.zeros((len(words.offsets) - 1, DIMENSION), np.float32)
-    spelling, meaning = np.empty(SPELLING, np.float32), np.empty(MEANING, np.float32)
-    letters = np.empty(256, np.uint8)
-    for i in range(len(out)):
-        for w in range(words.offsets[i], words.offsets[i + 1]):
-            if words.kind[w] != PLAIN and words.kind[w] != MONTH:
-                # The guard compares numbers. At full weight they would drown the words that tell values apart.
-                add_noise(words.hash[w], 0.5 * weights[w], out[i])
-                continue
-            if words.stop[w] - words.start[w] > len(letters):
-                letters = np.empty(words.stop[w] - words.start[w], np.uint8)
-            size = 0
-            for at in range(words.start[w], words.stop[w]):
-                if words.data[at] != SPACE:
-                    letters[size] = words.data[at]
-                    size += 1
-            spelling[:] = 0
-            meaning[:] = 0
-            _add_spelling(letters, size, spelling)
-            _add_meaning(letters, size, pieces, meaning)
-            _add_unit(spelling, weights[w] * np.sqrt(_SPELLING_SHARE), out[i, :SPELLING])
-            _add_unit(meaning, weights[w] * np.sqrt(1 - _SPELLING_SHARE), out[i, SPELLING:])
-    return out
+    return _embed(words, weights, pieces, _usual_spelling())

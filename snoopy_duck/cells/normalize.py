@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import functools
 import unicodedata
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -17,16 +18,26 @@ from snoopy_duck.cells.kernel import Array, Utf8, compiled, kernel
 # Letters whose accent Unicode does not split off, and signs that have an ASCII twin.
 _TWINS = {
     **dict(zip("øłđħıðŧ", "oldhidt", strict=True)),
-    "æ": "ae", "œ": "oe", "þ": "th", "⁄": "/", "♯": "#", "٫": ".", "٬": ",", "ـ": "", "°": " ",
+    "æ": "ae",
+    "œ": "oe",
+    "þ": "th",
+    "⁄": "/",
+    "♯": "#",
+    "٫": ".",
+    "٬": ",",
+    "ـ": "",
+    "°": " ",
     **dict.fromkeys("’‘ʼʻ´`′", "'"),
     **dict.fromkeys("‐‑‒–—―−", "-"),
     **dict.fromkeys("™®©\u200b", " "),
 }
 # Marks that writers leave out freely: accents, Hebrew points, Arabic vowels, variation selectors.
-# The marks of other scripts (Indic and Thai vowels, Japanese voicing) change the word, and stay.
-_OPTIONAL_MARKS = ((0x300, 0x36F), (0x591, 0x5C7), (0x64B, 0x65F), (0x670, 0x670), (0xFE00, 0xFE0F), (0xE0100, 0xE01EF))
+# Other marks (Indic and Thai vowels, Japanese voicing, the stroke of ≠) change the meaning, and stay.
+_OPTIONAL_MARKS = (
+    (0x300, 0x337), (0x339, 0x36F), (0x591, 0x5C7), (0x64B, 0x65F), (0x670, 0x670), (0xFE00, 0xFE0F), (0xE0100, 0xE01EF)
+)  # fmt: skip
 
-SPACE, QUOTE, PLUS, COMMA, MINUS, DOT, SLASH, COLON, HASH, STAR, ZERO = map(ord, " '+,-./:#*0")
+SPACE, QUOTE, PLUS, COMMA, MINUS, DOT, SLASH, COLON, HASH, STAR, ZERO, DOLLAR = map(ord, " '+,-./:#*0$")
 _SIGNS = np.zeros(256, np.bool_)
 _SIGNS[list(b"$%&<=>@+")] = True
 
@@ -125,13 +136,43 @@ def _replace(text: Utf8, points: Array, table: Utf8, out: Utf8) -> None:
 
 
 @compiled
-def is_digit(byte: int) -> bool:
+def is_digit(byte: Any) -> bool:
     return 48 <= byte <= 57
 
 
 @compiled
-def is_letter(byte: int) -> bool:
+def is_letter(byte: Any) -> bool:
     return 97 <= (byte | 32) <= 122 or byte >= 0x80
+
+
+@compiled
+def _starts_number(data: Array, at: int, stop: int) -> bool:
+    return at < stop and (is_digit(data[at]) or (data[at] == DOT and at + 1 < stop and is_digit(data[at + 1])))
+
+
+@compiled
+def _amount_after(data: Array, at: int, stop: int) -> int:
+    """Where a number starts, if only spaces and currency signs lie before it; else -1."""
+    while at < stop:
+        point, width = decode(data, at)
+        if not (point in (SPACE, DOLLAR) or 0xA2 <= point <= 0xA5 or 0x20A0 <= point <= 0x20CF):
+            break
+        at += width
+    return at if _starts_number(data, at, stop) else -1
+
+
+@compiled
+def _is_grade(data: Array, start: int, stop: int) -> bool:
+    """One letter, or up to three of a to d: a mark, a rating or a blood group."""
+    for at in range(start, min(stop, start + 3)):
+        if not 97 <= data[at] <= (122 if stop - start == 1 else 100):
+            return False
+    return 0 < stop - start <= 3
+
+
+@compiled
+def _is_possessive(data: Array, at: int, stop: int) -> bool:
+    return at + 1 < stop and data[at + 1] | 32 == ord("s") and (at + 2 == stop or data[at + 2] <= SPACE)
 
 
 @compiled
@@ -159,7 +200,7 @@ def _without_zero_fraction(data: Array, start: int, stop: int) -> int:
     dot = first
     while dot < stop and is_digit(data[dot]):
         dot += 1
-    if dot == first or dot == stop or data[dot] != DOT or (stop - dot == 4 and dot - first <= 3):
+    if dot in (first, stop) or data[dot] != DOT or (stop - dot == 4 and dot - first <= 3):
         return stop
     for at in range(dot + 1, stop):
         if data[at] != ZERO:
@@ -178,13 +219,15 @@ def _punctuate(text: Utf8, out: Utf8) -> None:
         first = word = end  # where the value, and its current word, start in the output
         gap = False
         grouped = start
+        negative = -1  # where the number of a detached minus starts
         for at in range(start, stop):
             byte = np.int64(data[at])
             before = np.int64(data[at - 1]) if at > start else np.int64(SPACE)
             after = np.int64(data[at + 1]) if at + 1 < stop else np.int64(SPACE)
             attached = end > first and not gap
             opens = not (is_letter(before) or is_digit(before))
-            closes = not (is_letter(after) or is_digit(after))
+            numeric = _starts_number(data, at + 1, stop)
+            closes = not (is_letter(after) or numeric)
             alone = False
             if is_letter(byte):
                 byte = byte | 32 if byte < 0x80 else byte
@@ -193,38 +236,46 @@ def _punctuate(text: Utf8, out: Utf8) -> None:
                     grouped = _grouped_until(data, at, stop)
             elif (byte == COMMA and at < grouped) or (byte == QUOTE and is_letter(before) and is_letter(after)):
                 continue
+            elif byte == QUOTE and end > first and is_letter(out.data[end - 1]) and _is_possessive(data, at, stop):
+                gap = False  # "women 's", as tokenisers write it
+                continue
             elif is_digit(before) and is_digit(after) and byte in (DOT, COMMA, SLASH, COLON):
                 pass
             elif byte == DOT and is_digit(after) and opens and before != DOT:
                 pass  # .5, which gets its zero below
-            elif byte in (MINUS, PLUS) and opens and before != byte and before != ord(")") and (
-                is_digit(after) or (after in (DOT, ord("$")) and at + 2 < stop and is_digit(data[at + 2]))
-            ):  # fmt: skip
+            elif byte in (MINUS, PLUS) and opens and before != byte and before != ord(")") and numeric:
                 gap = True  # -5
+            elif (
+                byte == MINUS and opens and (end == first or after == DOLLAR) and _amount_after(data, at + 1, stop) >= 0
+            ):
+                negative, gap = _amount_after(data, at + 1, stop), True  # -$5 is $-5
+                continue
             elif attached and ((byte == PLUS and (closes or before == PLUS)) or (byte == HASH and end - word <= 1)):
                 pass  # C++, A+, C#
-            elif (
-                byte in (MINUS, STAR)
-                and attached
-                and is_letter(before)
-                and closes
-                and end - word <= (3 if after != SPACE or at + 1 == stop else 2)
-            ):
+            elif byte in (MINUS, STAR) and attached and closes and _is_grade(out.data, word, end):
                 pass  # A-, BBB-, A*
+            elif byte == MINUS and before == SPACE and at + 1 == stop and _is_grade(out.data, first, end):
+                gap = False  # "AB -"
             elif _SIGNS[byte]:
                 gap = alone = True
             else:
                 gap = True
                 continue
-            if gap and end > first:
+            if (gap or at == negative) and end > first:
                 out.data[end] = SPACE
                 end += 1
                 word = end
+            if at == negative:
+                out.data[end] = MINUS
+                end += 1
             if byte == DOT and not is_digit(before):
                 out.data[end] = ZERO
                 end += 1
             out.data[end] = byte
             end += 1
             gap = alone
+        if _is_grade(out.data, first, end - 2) and out.data[end - 2] == SPACE and out.data[end - 1] == PLUS:
+            end -= 1  # "AB +"
+            out.data[end - 1] = PLUS
         end = _without_zero_fraction(out.data, first, end)
         out.offsets[i + 1] = end

@@ -2,79 +2,73 @@
 
 from __future__ import annotations
 
-import functools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from snoopy_duck.cells.hashing import SEED, HashMap, absorb, finish, hash_bytes, hash_strings, look_up
+from snoopy_duck.cells.hashing import SEED, HashMap, absorb, finish, hash_bytes, look_up
 from snoopy_duck.cells.kernel import Array, Utf8, compiled, kernel
+from snoopy_duck.cells.lexicon import (
+    CONTRAST,
+    FILLER,
+    GENERIC,
+    GIVEN,
+    LETTER,
+    MONTH,
+    NAME,
+    NUMBER,
+    PLAIN,
+    SIGN,
+    Lexicon,
+    lexicon,
+)
 from snoopy_duck.cells.normalize import COLON, COMMA, DOT, MINUS, PLUS, SLASH, SPACE, decode, is_digit, is_letter
 
-# Kinds of word. NUMBER and SIGN must agree between two values for them to match; so must MONTH beside a number.
-PLAIN, NUMBER, SIGN, MONTH = range(4)
-
 _MAX_WEIGHTED_WORDS = 200_000  # bounds the model; a word that is not among them counts as rare
+_MOST_GROWTH = 7  # bytes that the lexicon may read for each byte of a value: "uk" is "united kingdom"
+_ENDINGS = np.frombuffer(b"thstndrd", ">u2").astype(np.int64)
+
+# A word can be left out of a two-word value if it weighs under 0.78 of the other, and swapped if under 0.52.
+_MOST_WEIGHT = np.ones(GIVEN + 1)
+_MOST_WEIGHT[[FILLER, GENERIC, CONTRAST, LETTER]] = 0.22, 0.55, 0.2, 0.2  # the last two act by turning the vector
+_GIVEN_NAME, _SURNAME = 0.78, 0.92  # however common: neither stands for the person alone
+_LATER = 0.85
 
 
 class Words(NamedTuple):
-    """Value i has the words `offsets[i]:offsets[i + 1]`."""
+    """Value i has the words `offsets[i]:offsets[i + 1]`, as they are read: "u s a" as "usa", "ii" and "two" as "2"."""
 
     offsets: Array
-    start: Array  # where a word's bytes lie in `data`; initials ("u s a") are one word with spaces inside
+    start: Array  # where a word's bytes lie in `data`
     stop: Array
-    hash: Array  # of what it stands for: "ii", "2" and "two" share one
-    kind: Array
-    data: Array
-
-
-class _Lexicon(NamedTuple):
-    """Words that stand for a number or a month."""
-
-    rows: HashMap
     hash: Array
     kind: Array
-
-
-@functools.cache
-def _lexicon() -> _Lexicon:
-    ones = ["", "i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix"]
-    tens = ["", "x", "xx", "xxx", "xl", "l", "lx", "lxx", "lxxx", "xc"]
-    numbers = {tens[n // 10] + ones[n % 10]: n for n in range(1, 100)}
-    numbers = {word: n for word, n in numbers.items() if len(word) > 1 and word != "li"}  # initials, and a name
-    for names in (
-        "one two three four five six seven eight nine ten eleven twelve",
-        "first second third fourth fifth sixth seventh eighth ninth tenth eleventh twelfth",
-    ):
-        numbers |= {word: n for n, word in enumerate(names.split(), 1)}
-    entries = {word: (str(n), NUMBER) for word, n in numbers.items()}
-    months = "january february march april may june july august september sept october november december"
-    for month in months.split():
-        entries |= dict.fromkeys((month, month[:3]), (month[:3], MONTH))
-    return _Lexicon(
-        HashMap.of(hash_strings(list(entries)), np.arange(len(entries))),
-        hash_strings([meaning for meaning, _ in entries.values()]),
-        np.array([kind for _, kind in entries.values()], np.uint8),
-    )
+    role: Array
+    data: Array
 
 
 def split(values: pa.Array) -> Words:
     """Split normalised values at spaces and where letters meet digits. Scripts without spaces give letter pairs."""
     text = Utf8.of(values)
     most = int(text.offsets[-1] - text.offsets[0])
-    words = Words(
-        np.zeros(len(values) + 1, np.int64),
-        np.empty(most, np.int64),
-        np.empty(most, np.int64),
-        np.empty(most, np.uint64),
-        np.empty(most, np.uint8),
-        text.data,
+    offsets, bounds = np.zeros(len(values) + 1, np.int64), np.empty(most + 1, np.int64)
+    hashes, kinds, roles = np.empty(most, np.uint64), np.empty(most, np.uint8), np.empty(most, np.uint8)
+    data = np.empty(_MOST_GROWTH * most + 1, np.uint8)
+    bounds[0] = 0
+    _split(text, lexicon(), Words(offsets, bounds[:-1], bounds[1:], hashes, kinds, roles, data))
+    count = offsets[-1]
+    data[bounds[count]] = SPACE  # so that a scan may look at the byte after any word
+    return Words(
+        offsets,
+        bounds[:count],
+        bounds[1 : count + 1],
+        hashes[:count],
+        kinds[:count],
+        roles[:count],
+        data[: bounds[count] + 1],
     )
-    _split(text, _lexicon(), *words[:5])
-    count = words.offsets[-1]
-    return Words(words.offsets, *(array[:count] for array in words[1:5]), text.data)  # type: ignore[call-arg]
 
 
 @compiled
@@ -86,6 +80,21 @@ def _unspaced(point: int) -> bool:
         or 0x3005 <= point <= 0x9FFF
         or 0x20000 <= point <= 0x3FFFF
     )
+
+
+@compiled
+def _is_symbol(point: int) -> bool:
+    """Currencies, arrows, operators, shapes and emoji."""
+    return 0xA2 <= point <= 0xB1 or point in (0xD7, 0xF7) or 0x20A0 <= point <= 0x2BFF or 0x1F000 <= point <= 0x1FAFF
+
+
+@compiled
+def _is_ordinal_ending(data: Array, at: int, stop: int) -> bool:
+    if at + 2 > stop or (at + 2 < stop and data[at + 2] != SPACE):
+        return False
+    last = data[at - 1]
+    ending = np.int64(data[at]) << 8 | np.int64(data[at + 1])
+    return ending == _ENDINGS[0] or (49 <= last <= 51 and ending == _ENDINGS[last - 48])
 
 
 @compiled
@@ -102,8 +111,8 @@ def _next_word(data: Array, at: int, first: int, stop: int) -> tuple[int, int, i
     if is_digit(byte) or (byte in (MINUS, PLUS) and end < stop and is_digit(data[end])):
         while end < stop and (is_digit(data[end]) or data[end] in (DOT, COMMA)):
             end += 1
-        return end, NUMBER, end
-    if not is_letter(byte) or 0xA2 <= point <= 0xB1 or 0x20A0 <= point <= 0x22FF:  # currencies, arrows, operators
+        return end, NUMBER, end + 2 if _is_ordinal_ending(data, end, stop) else end
+    if not is_letter(byte) or _is_symbol(point):
         return end, PLAIN if byte in (ord("&"), ord("@")) else SIGN, end
     if _unspaced(point):
         if end < stop:
@@ -125,16 +134,9 @@ def _next_word(data: Array, at: int, first: int, stop: int) -> tuple[int, int, i
 
 
 @kernel
-def _split(
-    text: Utf8,
-    lexicon: _Lexicon,
-    out_offsets: Array,
-    out_start: Array,
-    out_stop: Array,
-    out_hash: Array,
-    out_kind: Array,
-) -> None:
-    data, count = text.data, 0
+def _split(text: Utf8, known: Lexicon, out: Words) -> None:
+    """`out.start` and `out.stop` overlap in memory: a word starts where the one before it stops."""
+    data, letters, count, size = text.data, out.data, 0, 0
     for i in range(len(text.offsets) - 1):
         first, stop = text.offsets[i], text.offsets[i + 1]
         at = first
@@ -143,30 +145,43 @@ def _split(
                 at += 1
                 continue
             end, kind, onward = _next_word(data, at, first, stop)
-            state = SEED
+            state, start = SEED, size
             for byte in range(at, end):
                 if data[byte] != SPACE:
                     state = absorb(state, data[byte])
+                    letters[size] = data[byte]
+                    size += 1
             code = finish(state)
-            row = look_up(lexicon.rows, code) if kind == PLAIN and data[min(at + 1, end - 1)] != SPACE else -1
-            out_start[count], out_stop[count] = at, end
-            out_hash[count] = lexicon.hash[row] if row >= 0 else code
-            out_kind[count] = lexicon.kind[row] if row >= 0 else kind
-            count += 1
+            row = look_up(known.rows, code) if kind == PLAIN else -1
+            initials = end - at > size - start
+            if row < 0 or (initials and known.kind[known.offsets[row]] != PLAIN):  # "V. I. Lenin" holds no six
+                lone = kind == PLAIN and size - start == 1 and is_letter(data[at])
+                out.stop[count], out.hash[count], out.kind[count] = size, code, kind
+                out.role[count] = LETTER if lone else NAME
+                count += 1
+            else:
+                size = start
+                for w in range(known.offsets[row], known.offsets[row + 1]):
+                    for byte in range(known.text_offsets[w], known.text_offsets[w + 1]):
+                        letters[size] = known.text[byte]
+                        size += 1
+                    out.stop[count], out.hash[count] = size, known.hash[w]
+                    out.kind[count], out.role[count] = known.kind[w], known.role[w]
+                    count += 1
             at = onward
-        out_offsets[i + 1] = count
+        out.offsets[i + 1] = count
 
 
 _HAN_NUMERALS = tuple(map(ord, "〇零一二三四五六七八九十百千"))
 
 
 @compiled
-def _guard(words: Words, i: int) -> Any:
+def _numbers(words: Words, i: int) -> Any:
+    """A hash of the value's numbers and signs in order, and of the months beside them; 1 if it has none."""
     numbers = months = SEED
-    plain = False
+    before = 0
     for w in range(words.offsets[i], words.offsets[i + 1]):
         kind = words.kind[w]
-        plain = plain or (is_letter(words.data[words.start[w]]) and kind != SIGN)
         if kind in (NUMBER, SIGN):
             numbers = absorb(numbers, words.hash[w])
         elif kind == MONTH:
@@ -175,12 +190,22 @@ def _guard(words: Words, i: int) -> Any:
             at = words.start[w]
             while at < words.stop[w]:
                 point, width = decode(words.data, at)
-                if point in _HAN_NUMERALS and (w == words.offsets[i] or at >= words.stop[w - 1]):
+                if point in _HAN_NUMERALS and (at > words.start[w] or point != before):  # letter pairs overlap
                     numbers = absorb(numbers, point)
+                before = point
                 at += width
-    if not plain:
-        return np.uint64(0)
     return np.uint64(1) if numbers == SEED else finish(absorb(numbers, months))
+
+
+@compiled
+def _has_letter(text: Utf8, i: int) -> bool:
+    at = text.offsets[i]
+    while at < text.offsets[i + 1]:
+        point, width = decode(text.data, at)
+        if is_letter(text.data[at]) and not _is_symbol(point):
+            return True
+        at += width
+    return False
 
 
 @kernel
@@ -192,14 +217,15 @@ def guards(words: Words, text: Utf8) -> Array:
     """
     out = np.empty(len(words.offsets) - 1, np.uint64)
     for i in range(len(out)):
-        guard = _guard(words, i)
-        out[i] = guard if guard != 0 else hash_bytes(text.data, text.offsets[i], text.offsets[i + 1])
+        out[i] = (
+            _numbers(words, i) if _has_letter(text, i) else hash_bytes(text.data, text.offsets[i], text.offsets[i + 1])
+        )
     return out
 
 
 @dataclass(frozen=True)
 class WordWeights:
-    """Inverse document frequencies over a lake's distinct values. An unseen word counts as rare."""
+    """How much a word says about a value, by its role, its place and its count in a lake. An unseen word is rare."""
 
     counts: HashMap  # the number of values that hold a word
     total: int
@@ -218,10 +244,29 @@ class WordWeights:
         return _weigh(words, self.counts, self.total)
 
 
+@compiled
+def _by_frequency(count: int, total: int) -> float:
+    """From 1 for a rare word down to 0.6, and lower only for a word that much of the lake holds."""
+    if count <= 1:
+        return 1.0
+    # The added totals keep a small lake, whose counts say little, near equal weights.
+    rarity = max(1 - 0.08 * np.log1p(1e4 * (count - 1) / (total + 2000)), 0.6)
+    return rarity * min(1.0, 0.25 * (total + 50) / (count - 1))
+
+
 @kernel
 def _weigh(words: Words, counts: HashMap, total: int) -> Array:
     weights = np.empty(len(words.hash), np.float32)
-    for w in range(len(weights)):
-        count = max(look_up(counts, words.hash[w]), 1)
-        weights[w] = max(np.log((total + 10.0) / count), 0.2)
+    for i in range(len(words.offsets) - 1):
+        place, person = 1.0, False
+        for w in range(words.offsets[i], words.offsets[i + 1]):
+            role = words.role[w]
+            named = role in (NAME, GIVEN) and words.kind[w] == PLAIN
+            if role == GIVEN or (person and named):
+                weights[w] = _GIVEN_NAME if role == GIVEN else _SURNAME
+            else:
+                weights[w] = min(place * _by_frequency(look_up(counts, words.hash[w]), total), _MOST_WEIGHT[role])
+            if named:
+                # What is added to a name comes after it: "Austin, Texas" is Austin and not Texas.
+                place, person = max(place * _LATER, _LATER**2), role == GIVEN
     return weights
