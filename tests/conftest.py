@@ -9,6 +9,8 @@ from lakes import AIRPORTS, CITIES, OTHER_CITIES, write_csv
 import snoopy_duck
 
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
+os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"  # loopback only
 os.environ.pop("SNOOPY_INDEX", None)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

@@ -23,6 +23,7 @@ from snoopy_duck.jobs.ledger import Ledger, Report
 from snoopy_duck.jobs.scan import STAGING, Share, Staged
 from snoopy_duck.jobs.survey import Survey, as_list, root_uri, survey
 from snoopy_duck.lake.kinds import Rules
+from snoopy_duck.lake.locations import cause
 from snoopy_duck.search.catalog import LIVE
 from snoopy_duck.store import derived, locks, publish, tables
 from snoopy_duck.store.folder import Folder
@@ -127,7 +128,7 @@ def _writing(folder: Folder) -> Iterator[None]:
         if isinstance(error, RuntimeError) and "lance" not in str(error).lower():
             raise
         raise SnoopyError(
-            f"Writing to {folder.uri!r} failed: {error}. The last good index still answers, and the next run goes on "
+            f"Writing to {folder.uri!r} failed: {cause(error)}. The last good index still answers, and the next run goes on "
             "from here."
         ) from error
 
@@ -181,7 +182,7 @@ def _mend(snapshot: Snapshot) -> bool:
 
 def _export(snapshot: Snapshot, span: Span) -> list[Share]:
     """The task: stage a segment's columns from LanceDB."""
-    rows = tables.read_columns(snapshot.table, span.first, span.last)
+    rows = snapshot.rows(span)
     file = f"{STAGING}/{snapshot.state.token}-{span.name}.arrow"
     scanning.write_rows(snapshot.folder, file, rows.select(tables.STORED.names))
     ids, starts, counts = np.unique(

@@ -134,23 +134,11 @@ def _lake_shards(snapshot: Snapshot, request: Request) -> Iterator[tuple[int, in
         yield from ((number, *batch) for batch in _batches(part.segment.sizes(part.columns()), request))
 
 
-# A Ray worker gets a new, empty Snapshot with each task. It keeps the one that it has loaded.
-_loaded: dict[str, Snapshot] = {}
-
-
-def _warm(snapshot: Snapshot) -> Snapshot:
-    if "parts" in vars(snapshot):
-        return snapshot
-    if snapshot.state.token not in _loaded:
-        _loaded.clear()
-    return _loaded.setdefault(snapshot.state.token, snapshot)
-
-
 def _score_shard(
     job: _Job, number: int, shard: tuple[int, int, int] | list[Dataset], opener: Opener = open_tables
 ) -> Scored:
     """The task: score some columns of the index, or read some datasets and score theirs."""
-    snapshot, scored = _warm(job.snapshot), Scored()
+    snapshot, scored = job.snapshot, Scored()
     vectors = None
     if isinstance(shard, tuple):
         part = snapshot.parts[shard[0]]

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from snoopy_duck.cells.kernel import Array
+from snoopy_duck.store import tables
 from snoopy_duck.store.snapshot import Snapshot
 
 # Up to this many columns, one matrix product is quicker than a call into LanceDB, and misses nothing.
@@ -27,7 +28,8 @@ def nearest(snapshot: Snapshot, vectors: Array, limit: int, effort: int) -> tupl
         batch = vectors[start : start + _BATCH]
         search = snapshot.table.search(list(batch) if len(batch) > 1 else batch[0], vector_column_name="vector")
         search = search.select(["column_id", "_distance"]).limit(limit).ef(max(effort, math.ceil(1.5 * limit)))
-        found = search.nprobes(_PROBES).to_arrow()
+        with tables.reading(snapshot.folder, tables.COLUMNS):
+            found = search.nprobes(_PROBES).to_arrow()
         ids.append(found["column_id"].to_numpy())
         numbers = found["query_index"].to_numpy() if len(batch) > 1 else np.zeros(len(found), np.int64)
         queries.append(numbers.astype(np.int64) + start)

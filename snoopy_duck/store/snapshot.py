@@ -48,8 +48,8 @@ class Snapshot:
     def __init__(self, folder: Folder, state: State, embedder: str | Embedder | None = None) -> None:
         self.folder, self.state, self.embedder = folder, state, embedder
 
-    def __reduce__(self) -> tuple[type[Snapshot], tuple[Folder, State, str | Embedder | None]]:
-        return Snapshot, (self.folder, self.state, self.embedder)
+    def __reduce__(self) -> tuple[object, ...]:
+        return _received, (self.folder, self.state, self.embedder)
 
     @cached_property
     def model(self) -> Model:
@@ -61,7 +61,7 @@ class Snapshot:
 
     @cached_property
     def catalog(self) -> pa.Table:
-        return tables.open_version(self.folder, self.state, tables.DATASETS).to_arrow()
+        return tables.read_version(self.folder, self.state, tables.DATASETS)
 
     @cached_property
     def parts(self) -> list[Part]:
@@ -78,9 +78,24 @@ class Snapshot:
         """The number of indexed columns."""
         return sum(int(part.alive.sum()) if len(part.alive) else len(part.segment.ids) for part in self.parts)
 
+    def rows(self, span: Span) -> pa.Table:
+        """A segment's living columns, from LanceDB."""
+        with tables.reading(self.folder, tables.COLUMNS):
+            return tables.read_columns(self.table, span.first, span.last)
+
     def rebuild(self, span: Span, path: Path) -> None:
         """Derive a segment from the LanceDB table."""
-        write_segment(path, tables.read_columns(self.table, span.first, span.last), self.model, None)
+        write_segment(path, self.rows(span), self.model, None)
+
+
+_last_received: list[Snapshot] = []
+
+
+def _received(folder: Folder, state: State, embedder: str | Embedder | None) -> Snapshot:
+    """A Ray worker is sent the same snapshot with task after task. It keeps the one that it has loaded."""
+    if not any(one.folder.uri == folder.uri and one.state == state for one in _last_received):
+        _last_received[:] = [Snapshot(folder, state, embedder)]
+    return _last_received[0]
 
 
 class Reader:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import warnings
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from snoopy_duck.errors import BadIndex
+from snoopy_duck.lake.locations import cause
 from snoopy_duck.lake.reduce import REDUCED
 from snoopy_duck.store.folder import Folder
 from snoopy_duck.store.state import State
@@ -61,13 +63,26 @@ class Entry:
     skipped: list[dict[str, Any]] = field(default_factory=list)
 
 
-def open_version(folder: Folder, state: State, name: str) -> Table:
+@contextlib.contextmanager
+def reading(folder: Folder, name: str) -> Iterator[None]:
+    """Turn LanceDB's failures into an error that names the table."""
     try:
-        return folder.connect().open_table(name, version=state.versions[name])
+        yield
     except (ValueError, RuntimeError, OSError) as error:
         raise BadIndex(
-            f"The index at {folder.uri!r} is damaged: its table {name!r} cannot be read ({error})."
+            f"The index at {folder.uri!r} is damaged or out of reach: its table {name!r} cannot be read "
+            f"({cause(error)}). Restore it, or delete the index and build it again."
         ) from error
+
+
+def open_version(folder: Folder, state: State, name: str) -> Table:
+    with reading(folder, name):
+        return folder.connect().open_table(name, version=state.versions[name])
+
+
+def read_version(folder: Folder, state: State, name: str) -> pa.Table:
+    with reading(folder, name):
+        return open_version(folder, state, name).to_arrow()
 
 
 def read_entries(catalog: pa.Table) -> list[Entry]:
@@ -80,7 +95,7 @@ def write_entries(folder: Folder, entries: list[Entry]) -> Table:
 
 
 def read_model(folder: Folder, state: State) -> bytes:
-    return open_version(folder, state, MODEL).to_arrow()["safetensors"][0].as_py()
+    return read_version(folder, state, MODEL)["safetensors"][0].as_py()
 
 
 def write_model(folder: Folder, blob: bytes) -> Table:

@@ -1,0 +1,34 @@
+# `make demo` and `make test` set up .venv on first use, from the pins in requirements-dev.txt.
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+READY := .venv/.ready
+DUCKDB_OLD := 1.5.5
+export PATH := $(BIN):$(PATH)
+
+.PHONY: demo test test-duckdb-1.5 lint clean
+
+demo: $(READY)
+	$(BIN)/python demo/run.py
+
+test: $(READY)
+	$(BIN)/pytest $(ARGS)
+
+test-duckdb-1.5: $(READY)
+	test -d .venv/duckdb-$(DUCKDB_OLD) || \
+		$(BIN)/pip install -q --no-deps --target .venv/duckdb-$(DUCKDB_OLD) duckdb==$(DUCKDB_OLD) duckdb-cli==$(DUCKDB_OLD)
+	PYTHONPATH=$(CURDIR)/.venv/duckdb-$(DUCKDB_OLD) $(BIN)/pytest $(ARGS)
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+clean:
+	rm -rf build dist demo/out .mypy_cache .ruff_cache .pytest_cache
+	find snoopy_duck -name __pycache__ -prune -exec rm -rf {} +
+
+$(READY): requirements-dev.txt pyproject.toml setup.py $(wildcard snoopy_duck/frontends/shell/*.c)
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/pip install -q -r requirements-dev.txt
+	$(BIN)/pip install -q --no-deps --no-build-isolation -e .
+	touch $@
