@@ -12,10 +12,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 import snoopy_duck
-from snoopy_duck.errors import BadArgument
+from snoopy_duck.errors import BadArgument, NoTable
 from snoopy_duck.frontends.quoting import identifier, literal
 from snoopy_duck.search.schemas import COLUMNS, MATCHES, RESULT, SKIPPED
 
@@ -56,14 +55,17 @@ class Function:
         return found
 
 
-def macros(index_key: str, dimension: int) -> str:
-    """The statements that define the snoopy_* functions, once the `_snoopy_run_*` ones exist."""
+def macros(index_key: str, vector: str) -> str:
+    """The statements that define the snoopy_* functions, once the `_snoopy_run_*` ones exist.
+
+    `vector` is SQL that casts `list` to FLOAT[l].
+    """
     package = Path(snoopy_duck.__file__).parent
     # A wheel has the macros inside the package; a checkout has them beside it.
     folder = package / "sql" if (package / "sql").is_dir() else package.parent / "sql"
     return (
         f"CREATE OR REPLACE TEMP MACRO _snoopy_index() AS {literal(index_key)};\n"
-        f"CREATE OR REPLACE TEMP MACRO _snoopy_vector(list) AS list::FLOAT[{dimension:d}];\n"
+        f"CREATE OR REPLACE TEMP MACRO _snoopy_vector(list) AS {vector};\n"
         + (folder / "macros.sql").read_text(encoding="utf-8")
     )
 
@@ -121,9 +123,18 @@ def _neighbors(options: dict[str, Any], *_: pa.Array) -> pa.Table:
 
 def _read(options: dict[str, Any], *_: pa.Array) -> pa.Array:
     """A UDF has one fixed type, so a table of any shape reaches DuckDB as a temporary Parquet file."""
+    import pyarrow.parquet as pq
+
     _check_names(options, "table_name")
     index, name = options["index"], options["table_name"]
-    table = index.read(name)
+    try:
+        table = index.read(name)
+    except NoTable:
+        if not Path(name).is_absolute():
+            raise
+        from snoopy_duck.lake.read import read_table
+
+        table = read_table(name)  # a `query_source` of `score`, which need not be in the lake
     copy = Path(_copies().name, hashlib.sha256(f"{index.path}\0{name}".encode()).hexdigest() + ".parquet")
     with tempfile.NamedTemporaryFile(dir=copy.parent, delete=False) as draft:
         pq.write_table(table, draft)

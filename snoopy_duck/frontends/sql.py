@@ -36,11 +36,15 @@ def register(con: duckdb.DuckDBPyConnection, index: Index | str | os.PathLike[st
     elif not isinstance(index, Index):
         raise BadArgument(f"register takes an Index or its path, not {type(index).__name__}.")
     with _registering:
-        _create_udfs(con)
+        try:
+            _create_udfs(con)
+        except duckdb.NotImplementedException:  # a rollback took the UDFs, but the connection still claims their names
+            with con.cursor() as cursor:
+                _create_udfs(cursor)
         if con not in _keys:
             _keys[con] = uuid.uuid4().hex
             weakref.finalize(con, _indexes.pop, _keys[con], None)
-        con.execute(macros(_keys[con], index.dimension))
+        con.execute(macros(_keys[con], f"list::FLOAT[{index.dimension}]"))
         _indexes[_keys[con]] = index
     return con
 

@@ -30,10 +30,9 @@ def run(args: argparse.Namespace) -> None:
         from snoopy_duck.frontends.shell.worker import serve
 
         return serve()
-    from snoopy_duck.frontends.shell.launch import launch, setup_sql
-    from snoopy_duck.index import open_index
+    from snoopy_duck.frontends.shell.launch import launch, locate, setup_sql
 
-    index = open_index(args.index)
+    index = locate(args.index)
     if args.print_sql:
         return print(setup_sql(index))
     launch(index, args.rest)

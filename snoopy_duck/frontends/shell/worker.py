@@ -22,13 +22,14 @@ _LENGTH = struct.Struct("=Q")
 _LONGEST_VARCHAR = 2**32 - 2
 _CHANNEL = 0  # the socket arrives as standard input
 
+_leaving = threading.Lock()
 _find_index = functools.cache(open_index)
 
 
 def serve() -> None:
     threading.Thread(target=_leave_with_shell, daemon=True).start()
-    if path := os.environ.get("SNOOPY_INDEX"):
-        with contextlib.suppress(SnoopyError, OSError):  # only a head start: the first call reports the error
+    if path := os.environ.get("SNOOPY_INDEX"):  # a head start for a restarted worker; a call reports any error
+        with contextlib.suppress(SnoopyError, OSError):
             _find_index(path)
     with open(_CHANNEL, "rb", closefd=False) as requests, open(_CHANNEL, "wb", closefd=False) as replies:
         with contextlib.suppress(EOFError, ConnectionError):
@@ -49,8 +50,9 @@ def _leave_with_shell() -> None:
 
 
 def _leave() -> NoReturn:
-    remove_copies()
-    os._exit(0)
+    with _leaving:  # both threads notice a hang-up
+        remove_copies()
+        os._exit(0)
 
 
 def _read_frame(requests: BinaryIO) -> bytes:
@@ -64,6 +66,8 @@ def _answer(folder: bytes, request: bytes) -> bytes:
     try:
         os.chdir(folder)  # relative file names follow the shell's .cd
         name, options, a, b = json.loads(request)
+        if name == "dimension":
+            return b"+%d" % _find_index(options).dimension
         items = FUNCTIONS[name](_find_index, options, pa.array(a or [], pa.string()), pa.array(b or [], pa.string()))
         reply = b"+" + _as_json(items).encode()
         if len(reply) > _LONGEST_VARCHAR:
