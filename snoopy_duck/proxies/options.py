@@ -3,21 +3,66 @@
 from __future__ import annotations
 
 import numbers
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 from snoopy_duck.errors import BadArgument, suggest
 
-PRESETS = ("default", "paper")
+
+@dataclass(frozen=True)
+class Options:
+    """The defaults are the `default` preset. Comments give the paper's symbols."""
+
+    proxies: int = 192  # l
+    elements: int = 2  # m
+    start: Literal["orthogonal", "uniform", "columns"] = "orthogonal"
+    positives: Literal["mined", "embedding", "text"] = "mined"
+    ranks: int = 2  # s; with 1, the rank-aware loss is plain InfoNCE
+    temperature: float = 0.035  # t
+    batch: int = 192
+    queue: int = 0  # beta, in batches; with 0, the batch's other columns are the negatives
+    momentum: float = 0.0  # alpha, of the proxies that embed the queue
+    learning_rate: float = 0.007
+    decay: bool = True  # the learning rate falls to 0 over the steps
+    # The number of steps, unless it is given: this many passes over the anchors, or fewer if the cells run out.
+    epochs: int = 4
+    cells: int = 1_200_000
 
 
-def check_options(preset: str, steps: int | None, seed: int) -> None:
-    """Raise BadArgument for an unknown preset, or steps or a seed out of range."""
-    if preset not in PRESETS:
-        raise BadArgument(f"Unknown preset {preset!r}.{suggest(str(preset), PRESETS)}")
+_PAPER = Options(
+    proxies=90,
+    elements=50,
+    start="uniform",
+    positives="embedding",
+    ranks=3,
+    temperature=0.08,
+    batch=64,
+    queue=32,
+    momentum=0.9999,
+    learning_rate=0.01,
+    decay=False,
+    cells=2_000_000,
+)
+
+PRESETS = {
+    "default": Options(),
+    "paper": _PAPER,
+    "paper-infonce": replace(_PAPER, ranks=1),
+    "paper-text": replace(_PAPER, positives="text"),
+}
+
+
+def check_options(preset: str | Options, steps: int | None, seed: int) -> Options:
+    """The preset's options. Raises BadArgument for an unknown preset, or steps or a seed out of range."""
     if steps is not None and not _is_whole(steps):
-        raise BadArgument(f"steps must be a whole number from 0, not {steps!r}.")
+        raise BadArgument(f"steps must be a whole number of at least 0, not {steps!r}.")
     if not _is_whole(seed):
-        raise BadArgument(f"seed must be a whole number from 0, not {seed!r}.")
+        raise BadArgument(f"seed must be a whole number of at least 0, not {seed!r}.")
+    if isinstance(preset, Options):
+        return preset
+    if not isinstance(preset, str) or preset not in PRESETS:
+        raise BadArgument(f"Unknown preset {preset!r}.{suggest(str(preset), PRESETS)}")
+    return PRESETS[preset]
 
 
 def _is_whole(value: Any) -> bool:
