@@ -54,6 +54,8 @@ def launch(index: str, arguments: Sequence[str]) -> NoReturn:
     # -cmd rather than -init, which would hide ~/.duckdbrc.
     command = [*_shell(), "-unsigned", "-cmd", setup_sql(index), *arguments]
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # Python ignores it, and exec would pass that on
+    # The shell sets its own handler. The Python script that duckdb-cli 1.5 puts around it would die of a Ctrl-C.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.execve(command[0], command, {**os.environ, "SNOOPY_PYTHON": sys.executable, "SNOOPY_INDEX": index})
 
 
