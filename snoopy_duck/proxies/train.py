@@ -44,7 +44,7 @@ def learn_proxies(
     cells, tables = corpus.cells, np.asarray(corpus.tables, np.int64)
     members = take(corpus.columns.members, np.arange(len(tables)), LONGEST)
     start = starting_proxies(cells, members, options, random)
-    record = {
+    record: dict[str, Any] = {
         "preset": preset if isinstance(preset, str) else None,
         "options": asdict(options),
         "seed": int(seed),
