@@ -175,7 +175,8 @@ def test_tau_zero_is_a_plain_sql_count(crowd, seed, mode, column):
     with duckdb.connect(config={"autoinstall_known_extensions": False}) as con:
         con.register("cells", cells).register("query", query)
         counted = con.sql(
-            "SELECT t, c, count(DISTINCT lower(v)) FROM cells WHERE lower(v) IN (SELECT lower(v) FROM query) GROUP BY ALL"
+            "SELECT t, c, count(DISTINCT lower(v)) FROM cells "
+            "WHERE lower(v) IN (SELECT lower(v) FROM query) GROUP BY ALL"
         ).fetchall()
     results = crowd.joinable(query["v"], k=1000, mode=mode, tau=0)
     assert dict(zip(places(results), results["matched"].to_pylist(), strict=True)) == {(t, c): n for t, c, n in counted}

@@ -128,8 +128,8 @@ def _writing(folder: Folder) -> Iterator[None]:
         if isinstance(error, RuntimeError) and "lance" not in str(error).lower():
             raise
         raise SnoopyError(
-            f"Writing to {folder.uri!r} failed: {cause(error)}. The last good index still answers, and the next run goes on "
-            "from here."
+            f"Writing to {folder.uri!r} failed: {cause(error)}. "
+            "The last good index still answers, and the next run goes on from here."
         ) from error
 
 

@@ -14,7 +14,7 @@ from snoopy_duck.cells.encoder import least_cosine
 from snoopy_duck.cells.hashing import hash_strings
 from snoopy_duck.cells.kernel import THREADS, Array, offsets_of, owners_of
 from snoopy_duck.search.counting import MATCHED, count_all_pairs, count_postings
-from snoopy_duck.search.nearest import nearest
+from snoopy_duck.search.nearest import QUICK, THOROUGH, nearest
 from snoopy_duck.search.request import Queries, Request
 from snoopy_duck.search.results import Found, ranked, shortlist, similarities
 from snoopy_duck.search.schemas import RESULT
@@ -48,7 +48,7 @@ def _by_vector(snapshot: Snapshot, queries: Queries, request: Request, own: list
     query, ids = [], []
     for limit in np.unique(limits).tolist():
         group = np.flatnonzero(limits == limit)
-        numbers, found_ids = nearest(snapshot, queries.vectors[group], limit, effort=96)
+        numbers, found_ids = nearest(snapshot, queries.vectors[group], limit, THOROUGH)
         query.append(group[numbers])
         ids.append(found_ids)
     found = []
@@ -67,7 +67,7 @@ def _by_values(snapshot: Snapshot, queries: Queries, request: Request, own: list
     # The value index finds every equal value, so at tau 0 HNSW has nothing to add.
     if not exact and request.use_hnsw and (least <= 1 or not request.use_values):
         count = (_NEIGHBOURS if default else _NEIGHBOURS_OTHER) + (0 if request.use_values else 4 * k)
-        neighbours = _background.submit(nearest, snapshot, queries.vectors, count, 0)
+        neighbours = _background.submit(nearest, snapshot, queries.vectors, count, QUICK if default and request.use_values else THOROUGH)
 
     members, everything = queries.columns.members, sum(len(part.segment.cells.hash) for part in snapshot.parts)
     pairs: list[Pairs] = []

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,23 +14,31 @@ from snoopy_duck.store.snapshot import Snapshot
 # Up to this many columns, one matrix product is quicker than a call into LanceDB, and misses nothing.
 SCANNED_COLUMNS = 4096
 _BATCH = 256
-_PROBES = 3  # HNSW graphs searched, of a large lake's many
 
 
-def nearest(snapshot: Snapshot, vectors: Array, limit: int, effort: int) -> tuple[Array, Array]:
-    """Up to `limit` neighbours for each vector, as (vector's number, column id), in no order.
+class Effort(NamedTuple):
+    ef: int  # HNSW's queue
+    probes: int  # graphs searched, of a large lake's many
 
-    `effort` is HNSW's `ef`.
-    """
+
+# `vector` mode has only these results. To `verified` they are extra candidates.
+THOROUGH, QUICK = Effort(96, 3), Effort(24, 1)
+
+
+def tuned(search: Any, limit: int, effort: Effort) -> Any:
+    return search.limit(limit).ef(max(effort.ef, math.ceil(1.5 * limit))).nprobes(effort.probes)
+
+
+def nearest(snapshot: Snapshot, vectors: Array, limit: int, effort: Effort) -> tuple[Array, Array]:
+    """Up to `limit` neighbours for each vector, as (vector's number, column id), in no order."""
     if snapshot.size <= max(SCANNED_COLUMNS, 20 * limit):
         return _scan(snapshot, vectors, limit)
     queries, ids = [], []
     for start in range(0, len(vectors), _BATCH):
         batch = vectors[start : start + _BATCH]
         search = snapshot.table.search(list(batch) if len(batch) > 1 else batch[0], vector_column_name="vector")
-        search = search.select(["column_id", "_distance"]).limit(limit).ef(max(effort, math.ceil(1.5 * limit)))
         with tables.reading(snapshot.folder, tables.COLUMNS):
-            found = search.nprobes(_PROBES).to_arrow()
+            found = tuned(search.select(["column_id", "_distance"]), limit, effort).to_arrow()
         ids.append(found["column_id"].to_numpy())
         numbers = found["query_index"].to_numpy() if len(batch) > 1 else np.zeros(len(found), np.int64)
         queries.append(numbers.astype(np.int64) + start)

@@ -30,9 +30,8 @@ def run(args: argparse.Namespace) -> None:
     with progress_bars() as progress:
         how = Run(args.engine, args.ray_address, progress)
         scored = score(reader, args.sources, request, args.include_self, args.out, how)
-    print(
-        f"Wrote {count(scored.edges, 'edge')} of {count(scored.columns, 'column')} in {time.monotonic() - started:.1f} s."
-    )
+    seconds = time.monotonic() - started
+    print(f"Wrote {count(scored.edges, 'edge')} of {count(scored.columns, 'column')} in {seconds:.1f} s.")
     if scored.skipped_columns:
         print(f"Skipped {count(scored.skipped_columns, 'column')} that the index would skip too.")
     tell_failures(scored.failed, "was not scored")

@@ -1,0 +1,175 @@
+"""What snoopy_duck costs. Each function runs in a fresh process."""
+
+import collections
+import json
+import shutil
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import Future
+from pathlib import Path
+from unittest import mock
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from clock import K, latencies, memory, timed
+
+import snoopy_duck
+from snoopy_duck.search import joinable, nearest
+from snoopy_duck.search.request import Queries
+
+TRUTH_DEPTH = 20_000
+
+
+def build(home: Path, device: str) -> dict:
+    shutil.rmtree(home / "index", ignore_errors=True)
+    began = {}
+    started = time.perf_counter()
+    index = snoopy_duck.build_index(
+        home / "lake", home / "index", device=device, progress=lambda stage, *_: began.setdefault(stage, time.perf_counter())
+    )
+    ended, peak = time.perf_counter(), memory("VmHWM")
+    return {
+        "seconds": ended - started,
+        "stages": dict(zip(began, np.diff([*began.values(), ended]).tolist(), strict=True)),
+        "peak": peak,
+        "columns": len(index.columns()),
+        "disk": sum(file.stat().st_size for file in (home / "index").rglob("*")) / 2**30,
+    }
+
+
+def queries(home: Path) -> dict:
+    columns = json.loads((home / "queries.json").read_text())
+    index = snoopy_duck.open_index(home / "index")
+    peak = [0.0]
+    for values in columns:  # brings the index into the page cache; the order is such that no result could be kept
+        index.joinable(values[::2], K)
+        peak.append(memory("RssAnon"))
+    found = {mode: latencies(lambda values, mode=mode: index.joinable(values, K, mode), columns) for mode in ("verified", "vector")}
+
+    vectors = [index.embed(values) for values in columns]
+    with index._reader.snapshot() as snapshot:
+        bare = lambda vector: snapshot.table.search(vector).select(["column_id", "_distance"]).limit(K)  # noqa: E731
+        found["bare"] = latencies(lambda vector: bare(vector).to_arrow(), vectors)
+        found["bare tuned"] = latencies(lambda vector: nearest.tuned(bare(vector), K, nearest.THOROUGH).to_arrow(), vectors)
+        everything = [part.segment.vectors for part in snapshot.parts]
+        recalls = collections.defaultdict(list)
+        ids = np.concatenate([part.segment.ids for part in snapshot.parts])
+        for values, vector in zip(columns, vectors, strict=True):
+            cosines = np.concatenate([part @ vector for part in everything])
+            last = np.partition(cosines, -K)[-K] - 1e-5
+            recalls["vector"].append(np.sum(index.joinable(values, K, "vector")["similarity"].to_numpy() >= last) / K)
+            for name, search in (("bare", bare(vector)), ("bare tuned", nearest.tuned(bare(vector), K, nearest.THOROUGH))):
+                recalls[name].append(np.sum(cosines[np.searchsorted(ids, search.to_arrow()["column_id"])] >= last) / K)
+        for name, values in recalls.items():
+            found[name]["hnsw recall"] = np.mean(values)
+
+    con = snoopy_duck.register(duckdb.connect(config={"autoinstall_known_extensions": False}), index)
+    for number, values in enumerate(columns):
+        con.from_arrow(pa.table({"v": values})).create(f"q{number}")
+    for mode in ("verified", "vector"):
+        statements = [f"FROM snoopy_joinable('q{number}', 'v', {K}, '{mode}')" for number in range(len(columns))]
+        found[f"{mode} sql"] = latencies(lambda statement: con.execute(statement).fetchall(), statements)
+    found["memory"] = max(*peak, memory("RssAnon"))
+    found["stages"] = _stage_shares(index, columns)
+    long = pq.read_table(home / "long.parquet")["v"]
+    index.joinable(long, K)
+    found["long"] = {size: min(timed(lambda part=part: index.joinable(part, K)) for _ in range(3)) for size, part in ((10_000, long[100_000:]), (100_000, long[:100_000]))}
+    return found
+
+
+def _stage_shares(index: snoopy_duck.Index, columns: list) -> dict:
+    """Shares of a `verified` query's time on the calling thread. HNSW runs beside it; only the wait counts."""
+    spent = collections.Counter()
+    caller = threading.current_thread()
+
+    def watch(owner, name, label):
+        real = getattr(owner, name)
+
+        def watched(*arguments, **options):
+            started = time.perf_counter()
+            result = real(*arguments, **options)
+            if threading.current_thread() is caller:
+                spent[label] += time.perf_counter() - started
+            return result
+
+        return mock.patch.object(owner, name, watched)
+
+    with (
+        watch(Queries, "of", "embed"),
+        watch(joinable, "find_pairs", "value index"),
+        watch(joinable, "count_postings", "postings"),
+        watch(Future, "result", "HNSW wait"),
+        watch(joinable, "score", "scoring"),
+        watch(joinable, "ranked", "result table"),
+    ):
+        total = sum(timed(lambda values=values: index.joinable(values, K)) for values in columns)
+    return {label: seconds / total for label, seconds in spent.items()} | {"other": 1 - spent.total() / total}
+
+
+def truth(home: Path, sample: int) -> dict:
+    """Save the exact answers to the first queries, and give each mode's recall against them."""
+    index = snoopy_duck.open_index(home / "index")
+    answers, found = [], collections.defaultdict(list)
+    for values in json.loads((home / "queries.json").read_text())[:sample]:
+        exact = index.joinable(values, TRUTH_DEPTH, "exact")
+        matched = exact["matched"].to_numpy()
+        # Any column as good as the k-th is a right answer.
+        right = exact[: int(np.sum(matched >= matched[:K].min(initial=1 << 60)))]
+        answers.append({"right": _names(right), "wanted": min(K, len(exact))})
+        for mode in ("verified", "vector"):
+            found[mode].append(_names(index.joinable(values, K, mode)))
+    (home / "truth.json").write_text(json.dumps(answers))
+    return {mode: recall(home, lists) for mode, lists in found.items()}
+
+
+def _names(results: pa.Table) -> list[str]:
+    return [f"{row['table_name']}:{row['column_name']}" for row in results.select([1, 2]).to_pylist()]
+
+
+def recall(home: Path, found: list[list[str]]) -> float:
+    """Tie-aware Recall@K, over the queries that have an answer."""
+    pairs = zip(json.loads((home / "truth.json").read_text()), found, strict=False)
+    return np.mean([min(len({*names} & {*one["right"]}) / one["wanted"], 1) for one, names in pairs if one["wanted"]])
+
+
+def cold_start(home: Path) -> dict:
+    values = json.loads((home / "queries.json").read_text())[0]
+    pq.write_table(pa.table({"v": values}), home / "cold.parquet")
+    commands = {
+        "search": ["-m", "snoopy_duck", "search", home / "cold.parquet", "v", "--index", home / "index"],
+        "import": ["-c", "import lancedb"],
+    }
+    seconds = collections.defaultdict(list)
+    for _ in range(5):
+        for name, command in commands.items():
+            seconds[name].append(timed(lambda command=command: subprocess.run([sys.executable, *command], check=True, capture_output=True)))
+    return {name: np.median(times) for name, times in seconds.items()}
+
+
+def projection(home: Path, device: str) -> dict:
+    """Values a second, beside a bare matrix product of the same size in the batches that suit it best."""
+    import torch
+
+    from snoopy_duck.proxies.agm import Projector, pick_device
+
+    with snoopy_duck.open_index(home / "index")._reader.snapshot() as snapshot:
+        proxies, cells = snapshot.model.proxies, snapshot.parts[0].segment.cells
+    count, where = 1 << 17, pick_device(device)
+    codes, scales, project = np.array(cells.codes[:count]), np.array(cells.scales[:count]), Projector(proxies, device)
+    left, right = torch.tensor(codes, device=where).float(), torch.randn(proxies.shape[2], proxies[:, :, 0].size, device=where)
+
+    def bare(rows: int) -> None:
+        out = left.new_empty(rows, right.shape[1])
+        for batch in left.split(rows):
+            torch.mm(batch, right, out=out)
+        out[0, 0].item()  # waits for a GPU
+
+    best = lambda call: count / min(timed(call) for _ in range(5))  # noqa: E731
+    return {
+        "ours": best(lambda: project(codes, scales)),
+        "bare": max(best(lambda rows=rows: bare(rows)) for rows in (1024, 4096, 32768)),
+    }
