@@ -85,7 +85,7 @@ NOTED = {
     "title over semicolons": ("Offices, by city\n" + written([HEADER, *ROWS], delimiter=";"), "above the header"),
     "group names": ("Place,,Nation\n" + TEXT, "above the header"),
     "footnote": (TEXT + "Source: the post office\n", "footnotes"),
-    "padded footnotes": (TEXT + ",,\nProvisional,,\nMay change,,\n", "2 rows below"),
+    "padded footnotes": (TEXT + ",,\nFigures are provisional,,\nMay change,,\n", "2 rows below"),
     "footnote with commas": (TEXT + "\nSource: post office, 2024\n", "footnotes"),
     "code fence": ("```csv\n" + TEXT + "```\n", "```"),
     "units": (TEXT.replace("country\n", "country\n,(code),\n"), "units"),
@@ -124,6 +124,7 @@ def test_code_pages(read, encoding, cities):
         ["Smith, John", "Doe, Jane", "Roe, Richard"],
         ["a;b", "c;d;e", "f"],
         ["C#", "F#", "A|B"],
+        ["1,5", "2,5", "3,25"],
         ["#12", "#13", "#14"],
     ],
 )
@@ -144,6 +145,8 @@ def test_one_column_keeps_separators_in_its_cells(read, name, cells):
         ("Oslo,Norway\nRome,Italy\n", ["Oslo", "Norway"], 1),
         ("a,a,A,,a_2\n1,2,3,4,5\n", ["a", "a_3", "A_4", "column_4", "a_2"], 1),
         ("a,b\n", ["a", "b"], 0),
+        ("city,n\nOslo\nRome\nBern,3\nKiel\n", ["city", "n"], 4),
+        ("city,n\nOslo,1\nRome,2\n\nBern,\n", ["city", "n"], 3),
         ("id,tag,note\n1,,\n2,,\n3,x,y\n4,,\n", ["id", "tag", "note"], 4),
         ("name,,\nOslo,1,2\nRome,3,4\nBern,5,6\n", ["name", "column_2", "column_3"], 3),
     ],
@@ -171,6 +174,10 @@ def test_ragged_rows(read):
         "column_4": ["", "", "extra", ""],
     }
     assert "ragged" in notes[0]
+
+
+def test_decimal_commas_are_no_separators(read):
+    assert read("A;1,5\nB;2,5\nC;3,1\n")[0]["column_2"].to_pylist() == ["1,5", "2,5", "3,1"]
 
 
 def test_row_names_from_r(read):

@@ -148,6 +148,7 @@ def test_missing_tables_get_near_names(tmp_path):
         "cities.csv#x": "Leave out",
         "": "is a folder",
     }
+    assert read_column(f"{tmp_path}/book.xlsx", "b").to_pylist() == ["y"]
     for name, message in cases.items():
         with pytest.raises(NoTable, match=message):
             read_table(f"{tmp_path}/{name}")
@@ -245,6 +246,7 @@ def test_sheets_as_people_lay_them_out(tmp_path):
         "2024": [5, 6],
     }
     assert (table.name, len(table.notes), len(read_table(table.source))) == ("b.xlsx#Q#1", 2, 2)
+    assert len(read_table(f"{tmp_path}/b.xlsx")) == 2
 
 
 def test_a_stray_cell_in_the_far_corner_is_refused(tmp_path):

@@ -154,12 +154,22 @@ def test_parts_are_one_table(tmp_path, files):
         ["part.parquet", "part_1.parquet", "partsupp.parquet"],
         ["data_1.parquet", "data_2.parquet"],
         ["t0.parquet", "t1.parquet"],
+        ["0a1b2c3d-0a1b-0a1b-0a1b-0a1b2c3d4e5f.csv", "1a1b2c3d-0a1b-0a1b-0a1b-0a1b2c3d4e5f.csv"],
+        ["202401_1.csv", "202402_1.csv"],
         ["y=1/cities.parquet", "y=1/ports.parquet"],
     ],
 )
 def test_unrelated_files_are_not(tmp_path, files):
     touch(tmp_path, *files, "_SUCCESS")
     assert names(tmp_path) == files
+
+
+def test_numbered_files_with_other_columns_are_not(tmp_path):
+    parquet(tmp_path / "a/data_0.parquet", id=[1], city=["Oslo"])
+    parquet(tmp_path / "a/data_1.parquet", id=[1], port=["Kiel"])
+    touch(tmp_path, "b/part_1.csv", text="id,city\n1,Oslo\n")
+    touch(tmp_path, "b/part_2.csv", "c/part_1.csv", "c/part_2.csv")
+    assert names(tmp_path) == ["a/data_0.parquet", "a/data_1.parquet", "b/part_1.csv", "b/part_2.csv", "c"]
 
 
 def test_partitions_with_changing_schemas(tmp_path):

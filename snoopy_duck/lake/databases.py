@@ -42,7 +42,7 @@ def duckdb_readers(uri: str) -> dict[str | None, Reader]:
         with _duckdb(file.path) as connection:
             names = [field[0] for field in connection.execute(f"FROM {table} LIMIT 0").description]
             select = quote(*chosen) if (chosen := projection(names, column)) else "*"
-            result = connection.execute(f"SELECT {select} FROM {table}")
+            result = connection.sql(f"SELECT {select} FROM {table}")
             reader = result.to_arrow_reader(limits.batch_rows(32 * len(names)))
             yield from or_empty(reader, reader.schema)
 

@@ -101,16 +101,18 @@ def _from_bytes(chunks: Iterator[bytes], notes: list[str]) -> Iterator[bytes]:
         carry = data[used:]
 
 
+def _high(text: bytes) -> int:
+    return len(text) - len(text.decode("ascii", "ignore"))
+
+
 def _guess(sample: bytes) -> str:
     """Western text has an accent here and there; other scripts fill whole words with high bytes."""
     runs = [word for word in re.findall(rb"[\x40-\x7b\x7d\x7e\x80-\xff]+", sample) if not word.isascii()]
-    dense = [run for run in runs if sum(byte > 127 for byte in run) >= max(4, 0.6 * len(run))]
-    if len(dense) * 3 <= len(runs) or len(dense) * 2000 < len(sample):
+    dense = [run for run in runs if _high(run) >= max(4, 0.6 * len(run))]
+    if _high(b"".join(dense)) * 2 <= _high(sample) or len(dense) * 2000 < len(sample):
         return "cp1252"
     from charset_normalizer import from_bytes
 
-    # Only the words in question: a table's digits and separators would drown them.
-    best = from_bytes(
-        b" ".join(runs[:-1] if len(sample) == 65536 and runs[1:] else runs), cp_isolation=_CODE_PAGES
-    ).best()
+    # Only the words in question: a table's digits and separators would drown them. The last may be cut.
+    best = from_bytes(b" ".join(dense[:-1] if len(dense) > 100 else dense), cp_isolation=_CODE_PAGES).best()
     return best.encoding if best else "cp1252"

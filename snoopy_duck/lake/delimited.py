@@ -114,6 +114,8 @@ class _Table:
             rows = rows[: layout.find_end(rows, self._width, self._notes)]
         rows = [row for row in rows if "".join(row).strip()]
         if self._named != self._width or set(map(len, rows)) != {self._width}:
+            if len(rows) * self._width - sum(map(len, rows)) > limits.MAX_MISSING_CELLS:
+                raise Unreadable(f"the rows are too ragged: most have far fewer than the table's {self._width:,} cells")
             rows = list(map(self._fit, rows))
         columns = list(zip(*rows, strict=True)) or [()] * self._width
         return pa.RecordBatch.from_arrays(_text_arrays([columns[at] for at in self._kept]), names=self._names)

@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from snoopy_duck.errors import Unreadable, require
 from snoopy_duck.lake import layout, limits
 from snoopy_duck.lake.columnar import or_empty
-from snoopy_duck.lake.model import Reader
+from snoopy_duck.lake.model import Empty, Reader
 from snoopy_duck.lake.streams import chunks, unpacked_chunks
 
 _DIMENSION = re.compile(rb'<(?:\w+:)?dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
@@ -96,7 +96,7 @@ def _table(grid: pa.RecordBatch, notes: list[str]) -> pa.RecordBatch:
     filled = [pc.not_equal(pc.utf8_trim_whitespace(column), "").fill_null(False) for column in grid.columns]
     used = [at for at, cells in enumerate(filled) if cells.true_count]
     if not used:
-        raise Unreadable("the sheet is empty")
+        raise Empty("the sheet is empty")
     has_text = reduce(pc.or_, filled)
     positions = pc.indices_nonzero(has_text)
     first, end = positions[0].as_py(), positions[-1].as_py() + 1

@@ -229,7 +229,8 @@ def _is_footnote(row: Row, width: int, full: bool, after_gap: bool) -> bool:
         return False
     if _FOOTNOTE.match(text):
         return width > 1 or after_gap or text == "```"
-    return full and (after_gap or (len(row) == 1 and len(text.split()) > 4))
+    words = len(text.split())  # a name or two may be a row whose other cells are missing
+    return full and ((after_gap and (words > 2 or len(row) == 1)) or (len(row) == 1 and words > 4))
 
 
 def _is_totals(row: Row) -> bool:

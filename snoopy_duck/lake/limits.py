@@ -13,6 +13,7 @@ MAX_ROW_BYTES = 64 * MIB
 MAX_DOCUMENT_BYTES = 256 * MIB  # JSON that is not a list or a sequence of records cannot be streamed
 MAX_SHEET_CELLS = 100_000_000  # a sheet is held in memory as a full rectangle
 MAX_WORKBOOK_BYTES = 4096 * MIB  # unpacked
+MAX_MISSING_CELLS = 50_000_000  # that short rows lack, in one block of text
 MAX_EXPANSION = 500
 FREE_EXPANSION_BYTES = 256 * MIB  # up to here, any ratio is fine
 

@@ -64,7 +64,7 @@ def _batches(
 
     def fetch(query: str) -> pa.Table:
         with _lock:
-            return connection.execute(query).to_arrow_table()
+            return connection.sql(query).to_arrow_table()
 
     step = limits.batch_rows(32 * len(names))
     filters = ["true"]

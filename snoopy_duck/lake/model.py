@@ -7,8 +7,14 @@ from dataclasses import dataclass, field
 
 import pyarrow as pa
 
+from snoopy_duck.errors import Unreadable
+
 # Streams one table. It adds to the notes that it is given, and may leave out all but the one column that is named.
 Reader = Callable[[list[str], str | None], Iterator[pa.RecordBatch]]
+
+
+class Empty(Unreadable):
+    """The sheet was read, and holds nothing."""
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from urllib.parse import unquote
@@ -18,12 +17,11 @@ from snoopy_duck.lake.layout import column_names
 from snoopy_duck.lake.locations import cause
 from snoopy_duck.lake.model import Reader
 from snoopy_duck.lake.streams import chunks
-from snoopy_duck.lake.table_folders import part_files
+from snoopy_duck.lake.table_folders import ENGINE_PART, part_files
 from snoopy_duck.lake.unify import conform, unified
 
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 _MAX_NOTES = 5
-_SPARK_PART = re.compile(r"part-(?:[mr]-)?\d{5}|\d{6}_\d|\d{4}_part_")
 
 
 def part_batches(
@@ -78,7 +76,7 @@ def _schemas(files: list[tuple[str, Entry]], readers: list[Reader]) -> list[pa.S
 
 def _lack_headers(files: list[tuple[str, Entry]], schemas: list[pa.Schema]) -> bool:
     """Spark and Hive write no header unless told to. Headers would agree from part to part."""
-    if not _SPARK_PART.match(files[0][1].name) or len(set(map(len, schemas))) > 1:
+    if not ENGINE_PART.fullmatch(files[0][1].name) or len(set(map(len, schemas))) > 1:
         return False
     names = {frozenset(schema.names) for schema in schemas}
     return len(names) > 1 and len(frozenset.intersection(*names)) * 2 <= len(schemas[0])

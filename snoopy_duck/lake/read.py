@@ -13,7 +13,7 @@ from snoopy_duck.lake.discover import file_dataset, folder_dataset
 from snoopy_duck.lake.folders import Folders, folders_for
 from snoopy_duck.lake.layout import column_names
 from snoopy_duck.lake.locations import canonical, cause, is_remote, readings
-from snoopy_duck.lake.model import Dataset, LakeTable, Reader
+from snoopy_duck.lake.model import Dataset, Empty, LakeTable, Reader
 from snoopy_duck.lake.readers import readers
 
 
@@ -47,7 +47,7 @@ def read_column(source: str, column: str, *, notes: list[str] | None = None) -> 
 def _read(source: str, column: str | None, notes: list[str] | None) -> pa.Table:
     uri = canonical(source)
     try:
-        batches = _batches(_reader(uri), [] if notes is None else notes, column)
+        batches = _batches(_reader(uri, column), [] if notes is None else notes, column)
         if column is not None:
             batches = _only(batches, column, uri)
         return pa.Table.from_batches(list(batches))
@@ -71,12 +71,16 @@ def _same_name(name: str, known: list[str]) -> str | None:
     return alike[0] if len(alike) == 1 else None
 
 
-def _reader(uri: str) -> Reader:
+def _reader(uri: str, column: str | None) -> Reader:
     dataset, part = _locate(uri)
     with _as_unreadable():
         found = readers(dataset.uri, dataset.format)
     parts = [name for name in found if name is not None]
     if part is None:
+        if dataset.format == "excel" and len(found) > 1:  # beside empty sheets, or notes
+            fitting = [reader for reader in found.values() if _offers(reader, column)]
+            if len(fitting) == 1:
+                return fitting[0]
         if len(found) == 1:
             return next(iter(found.values()))
         if not found:
@@ -88,6 +92,14 @@ def _reader(uri: str) -> Reader:
         hint = " Leave out the part after '#'." if None in found else suggest(part, parts)
         raise NoTable(f"{dataset.uri} has no table {part!r}.{hint}")
     return found[name]
+
+
+def _offers(reader: Reader, column: str | None) -> bool:
+    try:
+        names = next(_batches(reader, [], column)).schema.names
+    except Unreadable as error:
+        return not isinstance(error, Empty)
+    return column is None or _same_name(column, names) is not None
 
 
 def _locate(uri: str) -> tuple[Dataset, str | None]:

@@ -33,7 +33,20 @@ def delta_batches(uri: str, notes: list[str], column: str | None) -> Iterator[pa
     # The engine returns view types, which few of Arrow's kernels take.
     plain = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
     schema = pa.schema([(field.name, plain.get(field.type, field.type)) for field in reader.schema])
-    yield from or_empty((batch.cast(schema) for batch in reader), schema)
+    yield from or_empty(_joined(batch.cast(schema) for batch in reader), schema)
+
+
+def _joined(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """The engine's batches have 8,192 rows, too few to be worth reducing one by one."""
+    group, rows, size = [], 0, 0
+    for batch in batches:
+        group.append(batch)
+        rows, size = rows + len(batch), size + batch.nbytes
+        if rows >= limits.BATCH_ROWS or size >= limits.BATCH_BYTES:
+            yield pa.concat_batches(group)
+            group, rows, size = [], 0, 0
+    if group:
+        yield pa.concat_batches(group)
 
 
 def iceberg_batches(uri: str, notes: list[str], column: str | None) -> Iterator[pa.RecordBatch]:

@@ -10,6 +10,7 @@ from snoopy_duck.lake.records import Dialect
 
 SEPARATORS = ",\t;|#"
 _DECLARED = re.compile(rb'"?sep=([\t -~])"?[,;\t]*(?:\r\n|\r|\n)', re.IGNORECASE)
+_COMMA_OUTSIDE_NUMBER = re.compile(rb",(?:(?<!\d,)|(?!\d))")
 _FIRST_LINES = re.compile(rb"(?:[\r\n]*+[^\r\n]++[\r\n]){1,200}+")
 
 
@@ -18,7 +19,7 @@ class _Fit(NamedTuple):
 
     share: float  # of the rows that have the usual width
     expected: bool
-    tight: bool  # a comma that is followed by a space is more often prose
+    tight: bool  # a comma before a space is more often prose, and one between digits part of a number
     width: int
 
 
@@ -63,7 +64,8 @@ def _try(sample: bytes, final: bool, separator: str, expected: bool) -> tuple[_F
     start = next(at for at, row in enumerate(rows) if len(row) > 1)
     later = [cell for row in rows[start : start + 8] for cell in row[1:] if cell]
     spaced = sum(cell[0] == " " for cell in later)
-    tight = spaced * 2 <= len(later)
+    in_numbers = separator == "," and not _COMMA_OUTSIDE_NUMBER.search(sample)
+    tight = spaced * 2 <= len(later) and not in_numbers
     share = counts[width] / len(rows)
     if share < 1 and not _plausible(rows, start, width, separator, tight, gap or expected):
         return None
@@ -80,6 +82,8 @@ def _plausible(rows: list[list[str]], start: int, width: int, separator: str, ti
     while len(table[-1]) == 1 and len(rows) - len(table) - start < 5:  # footnotes
         table = table[:-1]
     if start == 0 and separator not in "#|":
+        if tight and any(len(row) == len(rows[0]) for row in rows[1:]):
+            return True
         return sum(len(row) > 1 for row in table) * 2 > len(table) and (len(table) > 1 or tight)
     first = next(at for at, row in enumerate(rows) if len(row) == width)
     table = table[max(0, first - start) :]
@@ -89,4 +93,5 @@ def _plausible(rows: list[list[str]], start: int, width: int, separator: str, ti
     if start == 0:
         return True
     titled = likely or " " in rows[0][0].strip() or rows[0][0].startswith(("#", "```"))
-    return (tight and (titled or width > 2 or separator in ",\t")) or (likely and width > 2)
+    regular = width > 2 or (separator in ",\t" and even == len(table))
+    return (tight and (titled or regular)) or (likely and width > 2)

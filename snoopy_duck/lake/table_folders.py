@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+import lzma
 import re
 
+import pyarrow as pa
+
+from snoopy_duck.errors import Unreadable
+from snoopy_duck.lake.columnar import parquet_schema
 from snoopy_duck.lake.folders import Entry, Folders, is_loop
 from snoopy_duck.lake.formats import PART_FORMATS, format_of
+from snoopy_duck.lake.streams import chunks
 
 PARTITION = re.compile(r"([^=]+)=(.*)")
 _UUID = r"[0-9a-f]{8}(?:-?[0-9a-f]{4}){3}-?[0-9a-f]{12}"
-_PART = re.compile(
-    rf"""(?: part[-_.](?:[mr]-)?\d+ (?:[-_](?:{_UUID}|tid-|c\d{{3}}).*)?   # Spark, Hadoop, Arrow, Dask
-           | (?:\d+-)*{_UUID}(?:[-_]\d+)*                                  # Arrow, pandas
-           | \d{{4}}_part_\d+ | \d{{6}}_\d+ | data_\d+_\d+_\d+             # Redshift, Hive, Snowflake
+# Names that only an engine writes. A bare UUID is not one: open-data portals name unrelated files so.
+ENGINE_PART = re.compile(
+    rf"""(?: part-(?:[mr]-)?\d{{5}} (?:-(?:{_UUID}|tid-|c\d{{3}}).*)?  # Spark, Hadoop
+           | 0\d{{3}}_part_\d+ | 0\d{{5}}_\d | data_\d+_\d+_\d+         # Redshift, Hive, Snowflake
          )(?:\.\w+)*""",
     re.VERBOSE,
 )
+_PART = re.compile(rf"{ENGINE_PART.pattern} | part[-_.]\d+(?:\.\w+)* | {_UUID}[-_]\d+(?:\.\w+)?\.parquet", re.VERBOSE)
 _SHARD = re.compile(r"(.*)-\d{5}-of-\d{5}(?:-[0-9a-f]+)?(?:\.\w+)+")
 _COUNTED = re.compile(r"(?:data_|0{7}|0{11})(\d)\.parquet|(?:data_\d+|0\d{7}|0\d{11})\.parquet")  # DuckDB, polars
 _VARYING = re.compile(rf"{_UUID}|\d+")
@@ -56,11 +63,12 @@ def part_files(folders: Folders, uri: str) -> list[tuple[str, Entry]]:
     files = [(entry.name, entry) for entry in entries if entry.kind != "folder"]
     parts = [file for file in files if _PART.fullmatch(file[0]) and _is_data(file[0])]
     if parts and not any(name.lower().startswith("part") and format_of(name) for name, _ in set(files) - set(parts)):
-        return parts if _alike(parts) else []
+        return parts if _alike(parts) and _related(parts) else []
     if len(files) < len(entries):
         return []
     files = [file for file in files if _is_data(file[0])]
-    return files if files and _is_series(uri, [name for name, _ in files]) and _alike(files) else []
+    is_series = files and _is_series(uri, [name for name, _ in files])
+    return files if is_series and _alike(files) and _related(files) else []
 
 
 def part_format(files: list[tuple[str, Entry]]) -> str:
@@ -70,7 +78,7 @@ def part_format(files: list[tuple[str, Entry]]) -> str:
 
 def _is_series(uri: str, names: list[str]) -> bool:
     if uri.lower().endswith(".parquet") and format_of(names[0]) == "parquet":
-        return len({_VARYING.sub("", name) for name in names}) == 1
+        return True
     if _SHARD.fullmatch(names[0]):
         return len({match and match[1] for match in map(_SHARD.fullmatch, names)}) == 1
     first = _COUNTED.fullmatch(names[0])
@@ -102,3 +110,23 @@ def _alike(files: list[tuple[str, Entry]]) -> bool:
         (format_of(entry.name), *(level.partition("=")[0] for level in path.split("/")[:-1])) for path, entry in files
     }
     return len(kinds) == 1
+
+
+def _related(files: list[tuple[str, Entry]]) -> bool:
+    """People number their files too. So unless an engine named them, three must have most columns in common."""
+    if len(files) == 1 or ENGINE_PART.fullmatch(files[0][0]):
+        return True
+    headers = [names for _, file in {*files[:2], files[-1]} if (names := _header(file))]
+    return not headers or len(set.intersection(*headers)) * 2 > min(map(len, headers))
+
+
+def _header(file: Entry) -> set[str]:
+    """Empty where it is not at hand. A damaged part must not break its table up; reading it will report it."""
+    kind = format_of(file.name)
+    try:
+        if kind == "parquet":
+            return set(parquet_schema(file.uri).names)
+        lines = next(chunks(file.uri), b"").splitlines() if kind in ("csv", "tsv") else []
+    except (OSError, pa.ArrowException, Unreadable, EOFError, lzma.LZMAError):
+        return set()
+    return set(re.findall(r"\w+", lines[0].decode(errors="ignore"))) if lines else set()
