@@ -9,19 +9,27 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from snoopy_duck.cells.blocks import block_entries, find_pairs
 from snoopy_duck.cells.distinct import distinct_values
-from snoopy_duck.cells.encoder import Encoder
+from snoopy_duck.cells.hashing import hash_strings
 from snoopy_duck.cells.kernel import Array, offsets_of, owners_of, ranges
+from snoopy_duck.cells.keys import MOST_VALUES
 from snoopy_duck.cells.text import as_text
 from snoopy_duck.errors import BadArgument
+from snoopy_duck.search.match_candidates import find_candidates
+from snoopy_duck.search.match_model import choose
 from snoopy_duck.search.schemas import MATCHES
 
 STRICTNESS = 0.5
 
 
 def match(left_values: Any, right_values: Any, *, strictness: float | None = None) -> pa.Table:
-    """A bridge table `left_value, right_value, similarity` in the original spellings, to join through."""
+    """A bridge table `left_value, right_value, similarity` in the original spellings, to join through.
+
+        match(["Denver Intl", "Chicgo"], ["Denver International Airport", "Chicago", "CHICAGO"])
+
+    Each left value gets its one best partner, with a row for each spelling of it, or none. An equal value always
+    wins. `strictness`, from 0 to 1, trades recall for precision: the default is 0.5, and 1 allows equal values only.
+    """
     strictness = check_strictness(strictness)
     left, right = _spellings(left_values), _spellings(right_values)
     ours, theirs = distinct_values(left), distinct_values(right)
@@ -31,7 +39,8 @@ def match(left_values: Any, right_values: Any, *, strictness: float | None = Non
     rows = np.flatnonzero((ours.of_spelling >= 0) & (partner[ours.of_spelling] >= 0))
     values = ours.of_spelling[rows]
     order = np.argsort(theirs.of_spelling, kind="stable")
-    starts, stops = (np.searchsorted(theirs.of_spelling[order], partner[values], side) for side in ("left", "right"))
+    bounds = offsets_of(np.bincount(theirs.of_spelling + 1))[1:]  # blank spellings come first
+    starts, stops = bounds[partner[values]], bounds[partner[values] + 1]
     owners = owners_of(offsets_of(stops - starts))
     columns = [left.take(rows[owners]), right.take(order[ranges(starts, stops)]), similarity[values][owners]]
     return pa.table(columns, names=MATCHES.names).cast(MATCHES)
@@ -49,13 +58,21 @@ def _spellings(values: Any) -> pa.Array:
     return pc.unique(as_text(values).drop_null()).sort()
 
 
+def equal_values(left: pa.Array, right: pa.Array) -> Array:
+    """For each left value, the row of the equal right value, or -1. Both are sorted by hash."""
+    ours, theirs = hash_strings(left), hash_strings(right)
+    rows = np.minimum(np.searchsorted(theirs, ours), len(theirs) - 1)
+    return np.where(theirs[rows] == ours, rows, -1)
+
+
 def _partners(left: pa.Array, right: pa.Array, strictness: float) -> tuple[Array, Array]:
-    encoder = Encoder.fit(pa.concat_arrays([left, right]))
-    (ours, keys), (theirs, their_keys) = encoder.encode(left), encoder.encode(right)
-    pairs = find_pairs(ours, keys, theirs, np.sort(block_entries(their_keys)), 0.4, 200)
-    cosines = np.append(pairs.cosine[np.lexsort((-pairs.cosine, owners_of(pairs.offsets)))], [0, 0])
-    rows = np.append(pairs.right[np.lexsort((-pairs.cosine, owners_of(pairs.offsets)))], -1)
-    first, counts = pairs.offsets[:-1], np.diff(pairs.offsets)
-    best, second = np.where(counts > 0, cosines[first], 0), np.where(counts > 1, cosines[first + 1], 0)
-    sure = (best > 0.3 + 0.7 * strictness + 1e-5) & (best - second > 0.1)
-    return np.where(sure, rows[first], -1), np.minimum(best, 1).astype(np.float64)
+    partner, similarity = equal_values(left, right), np.ones(len(left))
+    # A value without a letter matches by equality only.
+    if strictness < 1 and pc.any(pc.match_substring_regex(left.filter(partner < 0), r"\pL")).as_py():
+        if len(right) > MOST_VALUES:
+            raise BadArgument(f"The right column has {len(right):,} distinct values; the limit is {MOST_VALUES:,}.")
+        found = find_candidates(left, right, partner.copy())
+        chosen = choose(found, strictness)
+        partner[found.left[chosen]] = found.right[chosen]
+        similarity[found.left[chosen]] = np.minimum(found.cosine[chosen], 1)
+    return partner, similarity
