@@ -41,6 +41,7 @@ def reduced(cells, rules=Rules(), batch=None):  # noqa: B008
         ([decimal.Decimal("1.00"), decimal.Decimal("2.00")], "integer"),
         (["01234", "90210", "NA"], "integer"),
         (["1,234", "-5", "7.0"], "integer"),
+        (["12.325.232", "12 325 232", "１２"], "integer"),
     ],
 )
 def test_indexed(cells, kind):
@@ -53,7 +54,7 @@ def test_indexed(cells, kind):
     [
         ([1.5, 2.0], "fractions"),
         (["NA", "1.5", "2", "#DIV/0!", "1e-05"], "fractions"),
-        (["1,5", "1.234,5"], "fractions"),
+        (["1,5", "1.234,5", "１２．５"], "fractions"),
         ([True, False], "booleans"),
         (["TRUE", "false"], "booleans"),
         ([dt.date(2024, 1, 2), dt.date(2024, 1, 3)], "timestamps"),

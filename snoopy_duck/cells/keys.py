@@ -6,16 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from snoopy_duck.cells.hashing import absorb, finish, hash_bytes
+from snoopy_duck.cells.hashing import SEED, absorb, finish, hash_bytes
 from snoopy_duck.cells.kernel import Array, compiled, kernel, offsets_of
-from snoopy_duck.cells.words import PLAIN, Words
+from snoopy_duck.cells.lexicon import PLAIN
+from snoopy_duck.cells.normalize import decode
+from snoopy_duck.cells.words import Words
 
 # A key is 64 bits: a hash (32), how little of the value it stands for (5), and room for the value's number (27).
 VALUE_BITS = 27
 MOST_VALUES = 1 << VALUE_BITS
 _HEAVY_WORDS = 4
-_END = 4  # letters of a word's head and tail, one of which a typo leaves whole
-MOST_KEYS = 1 + 3 * _HEAVY_WORDS + 3
+_END = 4  # letters of a word's head and tail: a typo in a long word leaves one of them whole
+MOST_KEYS = 1 + 3 * _HEAVY_WORDS + 4 + 2 * _END
 
 
 class Keys(NamedTuple):
@@ -33,7 +35,7 @@ class Keys(NamedTuple):
 @compiled
 def _key(guard: Any, code: Any, share: float) -> Any:
     lightness = np.uint64(31 * (1 - min(share, 1.0)))
-    return finish(absorb(guard, code)) >> np.uint64(32) << np.uint64(32) | lightness << np.uint64(VALUE_BITS)
+    return finish(absorb(finish(guard), code)) >> np.uint64(32) << np.uint64(32) | lightness << np.uint64(VALUE_BITS)
 
 
 @compiled
@@ -45,6 +47,23 @@ def _skip_letters(data: Array, at: int, limit: int, step: int) -> int:
         while at != limit and data[at] & 0xC0 == 0x80:
             at += step
     return at
+
+
+@compiled
+def _without_letter(data: Array, start: int, stop: int, left_out: int) -> Any:
+    """The hash of a word less the letter at one place."""
+    state = SEED
+    for at in range(start, left_out):
+        state = absorb(state, data[at])
+    for at in range(left_out + decode(data, left_out)[1], stop):
+        state = absorb(state, data[at])
+    return finish(state)
+
+
+@compiled
+def _outline(words: Words, w: int) -> Any:
+    """A word's first and last byte, which typos seldom touch."""
+    return np.uint64(words.data[words.start[w]]) << np.uint64(8) | np.uint64(words.data[words.stop[w] - 1])
 
 
 @compiled
@@ -88,15 +107,25 @@ def _keys(words: Words, weights: Array, hashes: Array, guards: Array, out: Keys)
                     out.keys[end] = _key(guard, hash_bytes(data, start, head), share * 0.8)
                     out.keys[end + 1] = _key(guard, hash_bytes(data, tail, stop), share * 0.8)
                     end += 2
+                if a == 0 and share >= 0.7 and _skip_letters(data, head, stop, 1) == stop and stop - start > 3:
+                    for at in range(start, stop):  # a short word: two that are one typo apart share one of these
+                        if data[at] & 0xC0 != 0x80:
+                            out.keys[end] = _key(guard, _without_letter(data, start, stop, at), share * 0.8)
+                            end += 1
                 for b in range(a if a < 3 else 0):  # two common words are rare together
                     other = heavy[b]
-                    out.keys[end] = _key(guard, words.hash[w] + words.hash[other], share + weights[other] ** 2 / total)
-                    end += 1
+                    both = share + weights[other] ** 2 / total
+                    if a == 1:
+                        out.keys[end] = _key(guard, words.hash[w] + _outline(words, other), both)
+                        out.keys[end + 1] = _key(guard, words.hash[other] + _outline(words, w), both)
+                    else:
+                        out.keys[end] = _key(guard, words.hash[w] + words.hash[other], both)
+                    end += 1 + (a == 1)
         out.offsets[i + 1] = end
 
 
 def keys_of(words: Words, weights: Array, hashes: Array, guards: Array) -> Keys:
-    """For each value: its heaviest words, their pairs, their heads and tails; each together with the guard."""
+    """For each value: its heaviest words, their pairs, and the parts that a typo leaves; each together with the guard."""
     out = Keys(np.zeros(len(hashes) + 1, np.int64), np.empty(len(hashes) * MOST_KEYS, np.uint64))
     _keys(words, weights, hashes, guards, out)
     return Keys(out.offsets, out.keys[: out.offsets[-1]].copy())

@@ -16,8 +16,9 @@ KINDS = ("text", "integer", "fraction", "timestamp", "boolean")
 MAX_CELL_BYTES = 1_000_000
 MAX_VALUES = 100_000_000  # distinct, in one column
 
-_WHOLE = r"[-+−]?(\d+|[1-9]\d{0,2}(,\d{3})+)(\.0*)?"
-_NUMBER = r"[-+−]?(\d+|\d{1,3}([,. \x{a0}\x{202f}]\d{3})+)?([.,]\d+|\d\.?)?(e[-+]\d{1,3})?"
+_DIGIT, _GAP = "[0-9０-９]", r"[ \x{a0}\x{202f}]"
+_WHOLE = rf"[-+−]?(({_DIGIT}+|[1-9]\d{{0,2}}((,|{_GAP})\d{{3}})+)(\.0*)?|[1-9]\d{{0,2}}(\.\d{{3}}){{2,}})"
+_NUMBER = rf"[-+−]?({_DIGIT}+|\d{{1,3}}(([,.]|{_GAP})\d{{3}})+)?([.,．]{_DIGIT}+|\d\.?)(e[-+]\d{{1,3}})?"
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?\.?"
 _DAY, _YEAR = r"([0-2]?\d|3[01])", r"(1\d|2[0-2]|99)\d\d"
 _DATE = (

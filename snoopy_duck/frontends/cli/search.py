@@ -23,8 +23,9 @@ def run(args: argparse.Namespace) -> None:
 
     index = open_index(args.index)
     how = (args.k, args.mode, args.tau)
+    notes: list[str] = []
     try:
-        values = read_column(args.file, args.column)
+        values = read_column(args.file, args.column, notes)
     except NoTable as no_file:
         try:
             results = index.neighbors(
@@ -33,6 +34,8 @@ def run(args: argparse.Namespace) -> None:
         except NoTable as not_indexed:
             raise NoTable(f"{no_file} {not_indexed}") from None
     else:
+        for note in notes:
+            tell(f"note: {args.file}: {note}")
         own = None if args.include_self else args.file
         results = index.joinable(values, *how, min_joinability=args.min_joinability, exclude=own)
     if args.format == "table":
