@@ -1,0 +1,21 @@
+#!/bin/sh
+# The demo's lake in the stock DuckDB shell. After `make demo`: demo/shell.sh [FOLDER]
+# On a terminal, the shell stays open after the two queries.
+set -eu
+demo=$(CDPATH='' cd -- "$(dirname -- "$0")" && pwd)
+out=${1:-$demo/out}
+PATH=$demo/../.venv/bin:$PATH
+[ -d "$out/index" ] || { echo 'Run `make demo` first.' >&2; exit 1; }
+cd -- "$out"
+
+exec snoopy-duck shell --index index -cmd "SET autoinstall_known_extensions = false" -cmd "
+    CREATE TABLE trips AS FROM (VALUES ('Philadelpia', 3), ('SAO PAULO', 1), ('Zurich', 2), ('St. Louis', 4)) AS t(city, n);
+
+    SELECT table_name, column_name, joinability, equi_joinability FROM snoopy_joinable('trips', 'city', k := 3);
+
+    SELECT city, name, countrycode, population
+    FROM trips
+    LEFT JOIN snoopy_match('trips', 'city', 'lake/geonames/cities.parquet', 'name') ON city = left_value
+    LEFT JOIN 'lake/geonames/cities.parquet' ON name = right_value
+    ORDER BY city, population DESC;
+"

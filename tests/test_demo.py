@@ -1,0 +1,52 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+DEMO = Path(__file__).parents[1] / "demo"
+
+
+def output_of(*command):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    done = subprocess.run(
+        command, stdin=subprocess.DEVNULL, capture_output=True, encoding="utf-8", env=os.environ | {"PATH": path}
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    out = tmp_path_factory.mktemp("demo")
+    return out, output_of(sys.executable, DEMO / "run.py", out)
+
+
+def test_the_airport_names_find_airportsdata_though_few_are_equal(demo):
+    best = next(line for line in demo[1].splitlines() if line.startswith("│ airportsdata/"))
+    _, column, joinability, equal = (cell.strip() for cell in best.strip("│").split("│"))
+    assert column == "name"
+    assert float(joinability) > 0.7
+    assert float(equal) < 0.02
+
+
+def test_the_airport_codes_confirm_the_join(demo):
+    joined = pl.read_parquet(demo[0] / "airports.parquet")
+    theirs = pl.read_csv(demo[0] / "lake/airportsdata/airports.csv", infer_schema=False)
+    assert joined["iata"].n_unique() == pl.read_csv(demo[0] / "lake/vega/airports.csv", infer_schema=False).height
+    judged = joined.filter(pl.col("iata").is_in(theirs["lid"].implode()))
+    correct = judged.filter(pl.col("iata") == pl.col("lid"))["iata"].n_unique()
+    assert correct / judged.drop_nulls("similarity")["iata"].n_unique() >= 0.9
+    assert correct / judged["iata"].n_unique() >= 0.75
+
+
+def test_the_polars_pipeline(demo):
+    assert "Telluride Regional Airport" in output_of(sys.executable, DEMO / "pipeline.py", demo[0])
+
+
+def test_the_shell_script(demo):
+    lines = output_of(DEMO / "shell.sh", demo[0]).splitlines()
+    assert any("geonames/cities.parquet" in line for line in lines)
+    assert any("Philadelpia" in line and "Philadelphia" in line for line in lines)
