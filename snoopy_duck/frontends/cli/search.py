@@ -25,7 +25,7 @@ def run(args: argparse.Namespace) -> None:
     how = (args.k, args.mode, args.tau)
     notes: list[str] = []
     try:
-        values = read_column(args.file, args.column, notes)
+        values = read_column(args.file, args.column, notes=notes)
     except NoTable as no_file:
         try:
             results = index.neighbors(
