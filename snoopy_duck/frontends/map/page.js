@@ -126,7 +126,8 @@ function drawLake(width, height) {
     const isBest = !best.get(join.left).has(join.right);
     best.get(join.left).set(join.right, join);
     best.get(join.right).set(join.left, join);
-    return isBest || join === view.chosen;
+    const ofChosenPair = [join.left, join.right].every((end) => end === view.chosen.left || end === view.chosen.right);
+    return ofChosenPair ? join === view.chosen : isBest;
   });
   const order = new Set(); // depth first, so that joined tables sit together
   const walk = (table) => order.has(table) || (order.add(table), [...best.get(table).keys()].forEach(walk));
@@ -140,7 +141,7 @@ function drawLake(width, height) {
     return edge(join, `M${a.x},${a.y} Q${x},${y} ${b.x},${b.y}`);
   });
   const nodes = [...at].map(([table, { x, y, side }]) => node(table, x, y, side, width / 2 - Math.abs(x - width / 2) - 14));
-  byId("caption").textContent = `${count(order.size, "table")}, with the best join of each pair`;
+  byId("caption").textContent = `${count(order.size, "table")}, with one join of each pair`;
   return [...edges, ...nodes];
 }
 
