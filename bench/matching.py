@@ -211,8 +211,8 @@ def fit(data):
     families = [
         [
             Labelled(task, weight),
-            Labelled(task.without(0.5), weight),
-            Labelled(task.without(0.9), 0.3 * weight),
+            Labelled(task.without(0.5), 0.6 * weight),
+            Labelled(task.without(0.9), 0.15 * weight),
             Labelled(task.sample(40).without(0.3), 0.5 * weight),
         ]
         for task, weight in [*((task, 1) for task in sets), (airports(), 2), (typos(), 3)]

@@ -16,7 +16,7 @@ from snoopy_duck.search.match_words import AKIN, PAIRED, TOTAL, Evidence, compar
 
 MOST_CANDIDATES = 8  # for each left value
 _BUDGET, _LEAST_COSINE = 200, 0.2  # vectors compared for each left value, and how near they must be
-_SHORTLIST = 24  # of those, the nearest have their words paired
+_SHORTLIST, _BEHIND = 24, 0.55  # so many of those have their words paired, if this close to the nearest
 _LIKELY = 0.55  # the fit of the pairs that habits are learned from
 _SLICE = 2048
 
@@ -37,7 +37,8 @@ def find_candidates(left: pa.Array, right: pa.Array, equal: Array) -> Candidates
     """For distinct, normalised values that are sorted by hash."""
     encoder = Encoder.fit(pa.concat_arrays([left, right]))
     ours, theirs = sides(split(left), split(right))
-    cells, keys = encoder.encode(left)
+    unequal = np.flatnonzero(equal < 0)
+    cells, keys = encoder.encode(left.take(unequal))
     their_cells, their_keys = encoder.encode(right)
     blocks = block_entries(their_keys)
     del their_keys
@@ -46,8 +47,9 @@ def find_candidates(left: pa.Array, right: pa.Array, equal: Array) -> Candidates
     def search(start: int, stop: int) -> tuple[Array, Array, Array, Array]:
         some = Cells(*(array[start:stop] for array in cells)), Keys(keys.offsets[start : stop + 1], keys.keys)
         pairs = find_pairs(*some, their_cells, blocks, _LEAST_COSINE, _BUDGET)
-        lefts = owners_of(pairs.offsets) + start
-        kept = np.flatnonzero(equal[lefts] < 0)
+        owners, nearest = owners_of(pairs.offsets), np.zeros(stop - start, np.float32)
+        np.maximum.at(nearest, owners, pairs.cosine)
+        lefts, kept = unequal[owners + start], np.flatnonzero(pairs.cosine > nearest[owners] - _BEHIND)
         kept = kept[_best(lefts[kept], pairs.cosine[kept], _SHORTLIST)]
         lefts, rights, cosines = lefts[kept], pairs.right[kept], pairs.cosine[kept]
         facts = compare(ours, theirs, lefts, rights).facts
@@ -55,7 +57,7 @@ def find_candidates(left: pa.Array, right: pa.Array, equal: Array) -> Candidates
         kept = _best(lefts, fit, MOST_CANDIDATES)
         return lefts[kept], rights[kept], cosines[kept], fit[kept]
 
-    lefts, rights, cosines, fit = map(np.concatenate, zip(*in_slices(search, len(left), _SLICE), strict=True))
+    lefts, rights, cosines, fit = map(np.concatenate, zip(*in_slices(search, len(unequal), _SLICE), strict=True))
     likely = np.flatnonzero((ranks(lefts) == 0) & (fit > _LIKELY))
     unpaired = compare(ours, theirs, lefts[likely], rights[likely]).unpaired
     habits = with_habits(ours, lefts[likely], unpaired[:, 0]), with_habits(theirs, rights[likely], unpaired[:, 1])

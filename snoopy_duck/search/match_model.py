@@ -12,21 +12,21 @@ from snoopy_duck.search.match_candidates import MOST_CANDIDATES, Candidates, ran
 
 # From `python bench/matching.py DATA --fit`.
 WEIGHTS = {
-    "constant": 1.53,
-    "cosine": 3.29,
-    "shared weight": 1.87,
-    "share resting on typos": -1.32,
-    "left paired more than right": 0.77,
-    "no word left over": 0.61,
-    "words left over": -0.57,
-    "weight left over": -0.82,
-    "a word swapped": -0.55,
-    "weight swapped": -0.55,
-    "rivals": -1.09,
-    "fit of the best other": -2.6,
-    "claimed by another": -2.61,
-    "odds of a good fit": 1.36,
-    "right values": -0.63,
+    "constant": 1.57,
+    "cosine": 3.37,
+    "shared weight": 1.96,
+    "share resting on typos": -1.81,
+    "left paired more than right": 0.93,
+    "no word left over": 0.57,
+    "words left over": -0.45,
+    "weight left over": -0.94,
+    "a word swapped": -0.38,
+    "weight swapped": -0.77,
+    "rivals": -0.95,
+    "fit of the best other": -2.86,
+    "claimed by another": -2.85,
+    "odds of a good fit": 1.3,
+    "right values": -0.62,
 }
 
 _GOOD_FIT, _FEW = 0.72, 5

@@ -169,8 +169,8 @@ def _describe(side: Side, i: int, states: Array, out: Array) -> Any:
             out[SHARED] += role != FILLER
             out[TYPOS] += weight * (state == _TYPO)
             continue
-        out[CONTRASTS] += role == CONTRAST or words.kind[w] == MONTH
-        out[CODES] += numbered and size <= 3
+        out[CONTRASTS] += role == CONTRAST
+        out[CODES] += (numbered and size <= 3) or words.kind[w] == MONTH
         if state == _AKIN:
             out[GIVEN_NAMES] += role == GIVEN and size <= 5  # Mary and Mark, but not Mohamed and Mohammed
             out[AKIN] += weight
