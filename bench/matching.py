@@ -105,7 +105,7 @@ def with_typo(value, rng):
 
 def typos():
     """City names with one typo. Some come in several spellings, the right one among them."""
-    rng, names = random.Random(0), [name for name in cities() if len(name) > 3][:5000]
+    rng, names = random.Random(0), [name for name in cities() if len(name) > 3]
     truth = {(with_typo(name, rng), name) for name in names[:600] + names[:200]} | {(n, n) for n in names[100:400]}
     return Task("typos", sorted({left for left, _ in truth}), names, truth)
 
@@ -213,6 +213,7 @@ def fit(data):
             Labelled(task, weight),
             Labelled(task.without(0.5), 0.6 * weight),
             Labelled(task.without(0.9), 0.15 * weight),
+            Labelled(task._replace(left=(few := task.sample(10)).left, truth=few.truth).without(0.2), weight),
             Labelled(task.sample(40).without(0.3), 0.5 * weight),
         ]
         for task, weight in [*((task, 1) for task in sets), (airports(), 2), (typos(), 3)]
@@ -222,7 +223,7 @@ def fit(data):
         weights = learn([example for n, family in enumerate(families) if n % 5 != fold for example in family])
         held_out |= {n: [example.judge(weights) for example in families[n]] for n in range(fold, len(families), 5)}
     means = np.mean([held_out[n] for n in range(len(sets))], axis=0)
-    names = ["autofj", "half removed", "90% removed", "40 values", "airports"]
+    names = ["autofj", "half removed", "90% removed", "10 left values", "40 values", "airports"]
     for name, (precision, recall) in zip(names, [*means, held_out[len(sets)][0]], strict=True):
         print(f"held out, {name}: {precision:.3f} / {recall:.3f}")
     print("WEIGHTS =", json.dumps(learn([example for family in families for example in family]), indent=4))

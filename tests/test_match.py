@@ -158,3 +158,8 @@ def test_order_and_repeats_change_nothing_and_equal_values_win(left, right, rng)
         partners.setdefault(row["left_value"], set()).add(value(row["right_value"]))
     assert all(len(values) == 1 for values in partners.values())
     assert all(partners[cell] == {value(cell)} for cell in left[::2] if value(cell))
+
+
+def test_a_lone_typo_finds_its_word_beside_longer_values_that_hold_it():
+    right = ["Philadelphia", "New Philadelphia", "Philadelphia Mills", "Philadelphia Heights", *TOWNS]
+    assert pairs(["Philadelpia"], right) == [("Philadelpia", "Philadelphia")]

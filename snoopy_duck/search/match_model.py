@@ -12,21 +12,22 @@ from snoopy_duck.search.match_candidates import MOST_CANDIDATES, Candidates, ran
 
 # From `python bench/matching.py DATA --fit`.
 WEIGHTS = {
-    "constant": 1.57,
-    "cosine": 3.37,
-    "shared weight": 1.96,
-    "share resting on typos": -1.81,
-    "left paired more than right": 0.93,
-    "no word left over": 0.57,
-    "words left over": -0.45,
-    "weight left over": -0.94,
-    "a word swapped": -0.38,
-    "weight swapped": -0.77,
-    "rivals": -0.95,
-    "fit of the best other": -2.86,
-    "claimed by another": -2.85,
-    "odds of a good fit": 1.3,
-    "right values": -0.62,
+    "constant": 1.12,
+    "cosine": 3.41,
+    "shared weight": 1.86,
+    "share resting on typos": -1.66,
+    "left paired more than right": 0.87,
+    "no word left over": 0.75,
+    "words left over": -0.44,
+    "weight left over": -0.91,
+    "a word swapped": -0.42,
+    "weight swapped": -0.67,
+    "rivals": -1.01,
+    "alone in having no word left over": -1.28,
+    "fit of the best other": -2.51,
+    "claimed by another": -2.54,
+    "odds of a good fit": 1.24,
+    "right values": -0.43,
 }
 
 _GOOD_FIT, _FEW = 0.72, 5
@@ -50,6 +51,10 @@ def features(found: Candidates) -> dict[str, Array]:
     explained = np.zeros(fits.shape, np.uint64)
     explained[lefts, place] = own = found.evidence.explained
     rivals = np.log(sum(explained[lefts, other] & own == own for other in range(MOST_CANDIDATES)))
+    # A pair with no word left over need not fear one that has some: "Philadelpia" is not New Philadelphia.
+    whole = np.zeros(fits.shape, np.bool_)
+    whole[lefts, place] = own_whole = both[:, fact.COUNT] + both[:, fact.AKIN] == 0
+    only_whole = own_whole & (whole.sum(axis=1)[lefts] == 1)
     best_claim = np.zeros(found.rights, np.float32)
     np.maximum.at(best_claim, found.right, found.fit)
     best_claim[found.equal[found.equal >= 0]] = 1
@@ -69,8 +74,9 @@ def features(found: Candidates) -> dict[str, Array]:
         "a word swapped": least[:, fact.COUNT] > 0,
         "weight swapped": least[:, fact.HEAVIEST],
         # Its rivals: right values that hold the same words of the left value, and left values that fit better.
-        "rivals": rivals,
-        "fit of the best other": fits[lefts, (place == 0).astype(np.intp)],
+        "rivals": rivals * ~only_whole,
+        "alone in having no word left over": only_whole,
+        "fit of the best other": fits[lefts, (place == 0).astype(np.intp)] * ~only_whole,
         "claimed by another": best_claim[found.right] - found.fit,
         # The two columns.
         "odds of a good fit": np.full(len(lefts), np.log((good + 5) / (unequal - good + 5))),
