@@ -13,7 +13,7 @@ from snoopy_duck.errors import BadArgument, suggest
 class Options:
     """The defaults are the `default` preset. Comments give the paper's symbols."""
 
-    proxies: int = 192  # l
+    proxies: int = 128  # l
     elements: int = 2  # m
     start: Literal["orthogonal", "uniform", "columns"] = "orthogonal"
     positives: Literal["mined", "embedding", "text"] = "mined"
@@ -26,7 +26,7 @@ class Options:
     decay: bool = True  # the learning rate falls to 0 over the steps
     # The number of steps, unless it is given: this many passes over the anchors, or fewer if the cells run out.
     epochs: int = 4
-    cells: int = 1_200_000
+    cells: int = 1_800_000
 
 
 _PAPER = Options(
