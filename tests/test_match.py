@@ -136,7 +136,7 @@ def test_nothing_to_match_gives_no_rows(left, right):
 def test_long_values_and_many_slices():
     long = " ".join(TOWNS[:100])
     names = [f"{one} {other}" for one, other in itertools.combinations(TOWNS[:80], 2)]
-    assert pairs([long + " Inc"], [long, "x" * 5000]) in ([], [(long + " Inc", long)])
+    assert pairs([long + " Inc"], [long, "x" * 5000]) == [(long + " Inc", long)]
     assert pairs([f"{name} Ltd" for name in names], names) == [(f"{name} Ltd", name) for name in names]
 
 

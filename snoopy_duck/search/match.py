@@ -43,7 +43,8 @@ def match(left_values: Any, right_values: Any, *, strictness: float | None = Non
     starts, stops = bounds[partner[values]], bounds[partner[values] + 1]
     owners = owners_of(offsets_of(stops - starts))
     columns = [left.take(rows[owners]), right.take(order[ranges(starts, stops)]), similarity[values][owners]]
-    return pa.table(columns, names=MATCHES.names).cast(MATCHES)
+    found = pa.table(columns, names=MATCHES.names).sort_by([("left_value", "ascending"), ("right_value", "ascending")])
+    return found.cast(MATCHES)
 
 
 def check_strictness(strictness: Any) -> float:
@@ -55,7 +56,7 @@ def check_strictness(strictness: Any) -> float:
 
 
 def _spellings(values: Any) -> pa.Array:
-    return pc.unique(as_text(values).drop_null()).sort()
+    return pc.unique(as_text(values).drop_null())
 
 
 def equal_values(left: pa.Array, right: pa.Array) -> Array:

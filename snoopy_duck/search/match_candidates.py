@@ -15,8 +15,8 @@ from snoopy_duck.cells.words import split
 from snoopy_duck.search.match_words import AKIN, PAIRED, TOTAL, Evidence, compare, sides, with_habits
 
 MOST_CANDIDATES = 8  # for each left value
-_BUDGET, _LEAST_COSINE = 200, 0.2  # vectors compared for each left value, and how near they must be
-_SHORTLIST, _BEHIND = 24, 0.55  # so many of those have their words paired, if this close to the nearest
+_BUDGET, _LEAST_COSINE = 128, 0.2  # vectors compared for each left value, and how near they must be
+_SHORTLIST, _BEHIND = 16, 0.55  # so many of those have their words paired, if this close to the nearest
 _LIKELY = 0.55  # the fit of the pairs that habits are learned from
 _SLICE = 2048
 
