@@ -10,12 +10,14 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from snoopy_duck.cells.columns import Columns
 from snoopy_duck.cells.embedder import Embedder
+from snoopy_duck.cells.text import as_text
 from snoopy_duck.errors import Unreadable
 from snoopy_duck.jobs.engine import Progress, Run, silent
 from snoopy_duck.search import catalog
 from snoopy_duck.search.joinable import search
-from snoopy_duck.search.request import Queries, Request, value_set
+from snoopy_duck.search.request import Queries, Request
 from snoopy_duck.search.schemas import RESULT
 from snoopy_duck.store.folder import Folder
 from snoopy_duck.store.snapshot import Reader
@@ -71,8 +73,8 @@ class Index:
         `exclude` is the path or URI of a table whose columns are left out, as a rule the query's own.
         """
         request = Request(k, mode, tau, min_joinability)
-        found = value_set(values)
-        if found is None:
+        found = Columns.of_cells(as_text(values))
+        if not len(found.values):
             return RESULT.empty_table()
         own = catalog.own_names(None if exclude is None else os.fspath(exclude))
         with self._reader.snapshot() as snapshot:
@@ -99,8 +101,8 @@ class Index:
 
     def embed(self, values: Any) -> NDArray[np.float32] | None:
         """The AGM embedding of a column, of length 1; None if it has no values."""
-        found = value_set(values)
-        if found is None:
+        found = Columns.of_cells(as_text(values))
+        if not len(found.values):
             return None
         with self._reader.snapshot() as snapshot:
             return Queries.of(snapshot.model, found, [[]]).vectors[0]

@@ -8,8 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from snoopy_duck.cells.distinct import distinct_values
+from snoopy_duck.cells.distinct import distinct_values, pick_spellings
+from snoopy_duck.cells.hashing import hash_strings
 from snoopy_duck.cells.kernel import Array, kernel, offsets_of, owners_of
+from snoopy_duck.cells.normalize import normalize
 from snoopy_duck.cells.text import TEXT
 
 
@@ -51,6 +53,18 @@ class Columns(NamedTuple):
         order = _grouped(items, len(distinct.values))
         order = order[_grouped(owners_of(offsets)[order], len(offsets) - 1)]
         return cls(distinct.values, Lists(offsets, items[order]), spellings, spelled[order])
+
+    @classmethod
+    def of_cells(cls, cells: pa.Array) -> Columns:
+        """From the large_string cells of a single column."""
+        cells = cells.unique() if len(cells) > 4096 else cells
+        cells = cells.drop_null() if cells.null_count else cells
+        values = normalize(cells)
+        hashes = hash_strings(values)
+        picked = pick_spellings(cells, hashes, np.array([0, len(cells)]))[1]
+        picked = picked[hashes[picked].argsort()]
+        members = Lists(np.array([0, len(picked)]), np.arange(len(picked), dtype=np.int32))
+        return cls(values.take(picked), members, cells, picked.astype(np.int32))
 
 
 @kernel

@@ -13,7 +13,7 @@ from snoopy_duck.cells.kernel import Array, Utf8, compiled, in_slices, kernel, o
 from snoopy_duck.cells.normalize import normalize
 
 _SLICE = 1 << 17
-BLANK = hash_strings([""])[0]
+_BLANK = hash_strings([""])[0]
 
 
 class Distinct(NamedTuple):
@@ -30,7 +30,7 @@ def distinct_values(spellings: pa.Array) -> Distinct:
     del parts
     hashes = hash_strings(values)
     order = np.argsort(hashes)
-    order = order[hashes[order] != BLANK]
+    order = order[hashes[order] != _BLANK]
     new = np.ones(len(order), np.bool_)
     hashes = hashes[order]
     np.not_equal(hashes[1:], hashes[:-1], out=new[1:])
@@ -44,19 +44,23 @@ class ValueSets(NamedTuple):
 
     offsets: Array  # column i has the spellings `offsets[i]:offsets[i + 1]`
     spellings: pa.Array
-    picked: Array  # where each spelling stood among the cells
     blanks: Array  # bool, for each cell
 
 
 def value_sets(cells: pa.Array, offsets: Array) -> ValueSets:
-    """Reduce many columns at once. Of a value's spellings the least stays, so that row order changes nothing."""
+    """Reduce many columns at once."""
     if cells.null_count:
         cells = pc.fill_null(cells, "")
     hashes = np.concatenate(
         in_slices(lambda start, stop: hash_strings(normalize(cells[start:stop])), len(cells), _SLICE)
     )
-    counts, picked = _pick(Utf8.of(cells), hashes, offsets, BLANK)
-    return ValueSets(offsets_of(counts), cells.take(picked), picked, hashes == BLANK)
+    counts, picked = pick_spellings(cells, hashes, offsets)
+    return ValueSets(offsets_of(counts), cells.take(picked), hashes == _BLANK)
+
+
+def pick_spellings(cells: pa.Array, hashes: Array, offsets: Array) -> tuple[Array, Array]:
+    """How many values each column has, and a cell for each: its least spelling, so that row order changes nothing."""
+    return _pick(Utf8.of(cells), hashes, offsets, _BLANK)
 
 
 @compiled

@@ -5,41 +5,43 @@ from __future__ import annotations
 import functools
 import inspect
 import os
+import sys
+import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 import numpy as np
 import pyarrow as pa
+from numba.core import event
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
 
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 THREADS = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def compiled(function: F) -> F:
-    """Compile a function that kernels call. It releases the GIL, and its machine code is cached on disk.
-
-    numba notices an edit only in the kernel's own file: after changing a function that other files' kernels call,
-    run `make clean`.
-    """
-    options = {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no folder to cache in
-        return cast(F, numba.njit(**options)(function))
+    """Compile a function that only kernels call."""
+    return cast(F, numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function))
 
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls, with arguments by position. It may write only to those named `out*`.
 
-    The others arrive read-only, so that arrays in memory and in mapped files share one compiled version.
+    The others arrive read-only, so that arrays in memory and in mapped files share one compiled version. It releases
+    the GIL, and its machine code is cached on disk.
     """
-    machine_code = compiled(function)
+    function.__qualname__ += f"_{_sources(Path(inspect.getfile(function)).parent):08x}"  # names the cache files
+    try:
+        machine_code = numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # no folder to cache in
+        machine_code = numba.njit(**_OPTIONS)(function)
     writes = [name.startswith("out") for name in inspect.signature(function).parameters]
 
     @functools.wraps(function)
@@ -49,14 +51,43 @@ def kernel(function: F) -> F:
     return cast(F, call)
 
 
+@functools.cache
+def _sources(folder: Path) -> int:
+    """A checksum of all that the kernels in a folder may inline. numba itself watches a kernel's own file only."""
+    shared = Path(__file__).parent
+    texts = [file.read_bytes() for file in sorted(folder.glob("*.py"))]
+    if folder == shared:
+        return zlib.crc32(b"".join(texts))
+    return zlib.crc32(b"".join(text for text in texts if b"@kernel" in text), _sources(shared))
+
+
 def _frozen(value: Any) -> Any:
     if isinstance(value, np.ndarray):
-        if value.flags.writeable or not value.flags.c_contiguous:
-            value = np.ascontiguousarray(value).view()
-            value.flags.writeable = False
-    elif isinstance(value, tuple) and hasattr(value, "_make"):
-        return value._make(map(_frozen, value))
+        flags = value.flags
+        if flags.writeable or not flags.c_contiguous:
+            value = value.view() if flags.c_contiguous else value.copy()
+            value.setflags(False)
+    elif isinstance(value, tuple):
+        return tuple.__new__(type(value), map(_frozen, value))
     return value
+
+
+class _CompileNotice(event.Listener):
+    """Tells a person at a terminal why the first run pauses."""
+
+    told = False
+
+    def on_start(self, started: event.Event) -> None:
+        if not self.told and started.data["dispatcher"].py_func.__module__.startswith("snoopy_duck."):
+            self.told = True
+            if sys.stderr and sys.stderr.isatty():
+                print("snoopy_duck is compiling its kernels. This happens once for an installation.", file=sys.stderr)
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())
 
 
 def in_slices(work: Callable[[int, int], T], count: int, step: int) -> list[T]:
@@ -92,13 +123,13 @@ class Utf8(NamedTuple):
 def offsets_of(counts: Array) -> Array:
     """Where each run starts, and the last one ends, for runs of these lengths."""
     offsets = np.zeros(len(counts) + 1, np.int64)
-    np.cumsum(counts, out=offsets[1:])
+    counts.cumsum(out=offsets[1:])
     return offsets
 
 
 def owners_of(offsets: Array) -> Array:
     """For each item, the number of the run that holds it."""
-    return np.repeat(np.arange(len(offsets) - 1, dtype=np.int32), np.diff(offsets))
+    return np.arange(len(offsets) - 1, dtype=np.int32).repeat(offsets[1:] - offsets[:-1])
 
 
 def ranges(starts: Array, stops: Array) -> Array:

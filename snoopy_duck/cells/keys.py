@@ -125,7 +125,7 @@ def _keys(words: Words, weights: Array, hashes: Array, guards: Array, out: Keys)
 
 
 def keys_of(words: Words, weights: Array, hashes: Array, guards: Array) -> Keys:
-    """For each value: its heaviest words, their pairs, and the parts that a typo leaves; each together with the guard."""
+    """For each value: its heaviest words, their pairs, and the parts that a typo leaves; each with the guard."""
     out = Keys(np.zeros(len(hashes) + 1, np.int64), np.empty(len(hashes) * MOST_KEYS, np.uint64))
     _keys(words, weights, hashes, guards, out)
     return Keys(out.offsets, out.keys[: out.offsets[-1]].copy())

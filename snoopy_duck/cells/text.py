@@ -40,7 +40,7 @@ def _as_arrow(values: Any) -> pa.Array | pa.ChunkedArray:
     if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
         raise BadArgument(f"Expected a list or a column of values, but got a {type(values).__name__}.")
     if hasattr(values, "to_arrow"):
-        return pa.array(values.to_list()) if str(getattr(values, "dtype", "")) == "Object" else values.to_arrow()
+        return _as_arrow(list(values)) if str(getattr(values, "dtype", "")) == "Object" else values.to_arrow()
     items = values if hasattr(values, "__len__") else list(values)
     try:
         return pa.array(items, from_pandas=True)

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from snoopy_duck.cells.columns import Columns
 from snoopy_duck.cells.embedder import DEFAULT, Embedder
 from snoopy_duck.errors import BadArgument, BadSource, SnoopyError, suggest
 from snoopy_duck.jobs import scan as scanning
@@ -25,10 +26,12 @@ from snoopy_duck.jobs.survey import Survey, as_list, root_uri, survey
 from snoopy_duck.lake.kinds import Rules
 from snoopy_duck.lake.locations import cause
 from snoopy_duck.search.catalog import LIVE
+from snoopy_duck.search.joinable import search
+from snoopy_duck.search.request import Queries, Request
 from snoopy_duck.store import derived, locks, publish, tables
 from snoopy_duck.store.folder import Folder
 from snoopy_duck.store.publish import Change
-from snoopy_duck.store.snapshot import Snapshot
+from snoopy_duck.store.snapshot import Reader, Snapshot
 from snoopy_duck.store.state import Root, Span, State, load_state, require_state
 
 
@@ -94,7 +97,17 @@ def build(
                 next_id=ledger.next_id,
             )
             _embed_and_publish(folder, change, ledger.shares, model, learning, engine, run.progress)
-        return ledger.report
+    if base is None and run.engine == "local":
+        _first_search(folder, learning.embedder)
+    return ledger.report
+
+
+def _first_search(folder: Folder, embedder: str | Embedder | None) -> None:
+    """A new installation compiles the search kernels on first use. Better now than at a user's first query."""
+    with Reader(folder, embedder).snapshot() as snapshot:
+        for part in snapshot.parts[:1]:
+            queries = Queries.of(snapshot.model, Columns.of_cells(part.segment.spellings[:1]), [[]])
+            search(snapshot, queries, Request(k=1, use_hnsw=False))
 
 
 def retrain(folder: Folder, learning: Learning, run: Run, opened_with: str | Embedder | None) -> None:

@@ -118,7 +118,7 @@ def write_rows(folder: Folder, file: str, rows: pa.Table) -> None:
 
 def already_staged(folder: Folder, rules: Rules) -> dict[tuple[str, str], Staged]:
     """What an interrupted run read, by URI and fingerprint."""
-    found = {}
+    found: dict[tuple[str, str], Staged] = {}
     names = folder.names(STAGING)
     for name in sorted(names):
         if name.endswith(".json") and name.replace(".json", ".arrow") in names:

@@ -21,6 +21,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from snoopy_duck.cells.columns import Columns
 from snoopy_duck.cells.kernel import Array, offsets_of
 from snoopy_duck.errors import BadArgument
 from snoopy_duck.jobs.engine import Run, run_one
@@ -156,7 +157,9 @@ def _score_shard(
         for start, stop in _batches(sizes, job.request):
             batch = rows[start:stop]
             own = [[] if job.include_self else [source] for source in batch["source"].to_pylist()]
-            queries = Queries.of(snapshot.model, batch["values"], own, None if vectors is None else vectors[start:stop])
+            queries = Queries.of(
+                snapshot.model, Columns.of(batch["values"]), own, None if vectors is None else vectors[start:stop]
+            )
             query, results = search(snapshot, queries, job.request)
             table, column, source = (batch[name].take(query) for name in ("table_name", "column_name", "source"))
             writer.write_table(pa.table([table, column, *results.columns, source, queries.sizes[query]], schema=EDGES))

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from snoopy_duck.cells.columns import Columns
 from snoopy_duck.cells.hashing import hash_strings
 from snoopy_duck.cells.kernel import Array
 from snoopy_duck.errors import BadArgument, NoColumn, NoTable, SnoopyError, suggest
@@ -81,7 +82,7 @@ def stored_query(snapshot: Snapshot, table: str, column: str, include_self: bool
         if column in names:
             chosen = at[[names.index(column)]]
             own = [[] if include_self else [source]]
-            return Queries.of(snapshot.model, segment.value_sets(chosen), own, segment.vectors[chosen])
+            return Queries.of(snapshot.model, Columns.of(segment.value_sets(chosen)), own, segment.vectors[chosen])
     _explain_skip(snapshot, table, column, NoColumn)
     raise NoColumn(f"The table {table!r} has no indexed column {column!r}.{suggest(column, names)}")
 

@@ -101,7 +101,7 @@ def _count(
         for at in range(own.offsets[q], own.offsets[q + 1]):
             tally[own.items[at]] = 0
         best = [(np.int64(0), np.int64(0), np.int64(0))]  # a heap, whose first entry is a stand-in
-        floor = 1
+        floor = np.int64(1)
         for t in range(count):
             column = out_scratch.touched[t]
             score = tally[column]

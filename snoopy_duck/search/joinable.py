@@ -67,7 +67,9 @@ def _by_values(snapshot: Snapshot, queries: Queries, request: Request, own: list
     # The value index finds every equal value, so at tau 0 HNSW has nothing to add.
     if not exact and request.use_hnsw and (least <= 1 or not request.use_values):
         count = (_NEIGHBOURS if default else _NEIGHBOURS_OTHER) + (0 if request.use_values else 4 * k)
-        neighbours = _background.submit(nearest, snapshot, queries.vectors, count, QUICK if default and request.use_values else THOROUGH)
+        neighbours = _background.submit(
+            nearest, snapshot, queries.vectors, count, QUICK if default and request.use_values else THOROUGH
+        )
 
     members, everything = queries.columns.members, sum(len(part.segment.cells.hash) for part in snapshot.parts)
     pairs: list[Pairs] = []

@@ -38,8 +38,8 @@ def nearest(snapshot: Snapshot, vectors: Array, limit: int, effort: Effort) -> t
         batch = vectors[start : start + _BATCH]
         search = snapshot.table.search(list(batch) if len(batch) > 1 else batch[0], vector_column_name="vector")
         with tables.reading(snapshot.folder, tables.COLUMNS):
-            found = tuned(search.select(["column_id", "_distance"]), limit, effort).to_arrow()
-        ids.append(found["column_id"].to_numpy())
+            found = tuned(search.select(["_distance"]).with_row_id(True), limit, effort).to_arrow()
+        ids.append(snapshot.column_ids(found["_rowid"].to_numpy()))
         numbers = found["query_index"].to_numpy() if len(batch) > 1 else np.zeros(len(found), np.int64)
         queries.append(numbers.astype(np.int64) + start)
     return np.concatenate(queries), np.concatenate(ids)

@@ -6,15 +6,10 @@ import numbers
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-import pyarrow as pa
-
 from snoopy_duck.cells.columns import Columns
-from snoopy_duck.cells.distinct import value_sets
 from snoopy_duck.cells.encoder import Cells, check_tau
 from snoopy_duck.cells.kernel import Array
 from snoopy_duck.cells.keys import Keys
-from snoopy_duck.cells.text import as_text
 from snoopy_duck.errors import BadArgument, suggest
 from snoopy_duck.proxies.model import Model
 
@@ -59,22 +54,11 @@ class Queries(NamedTuple):
     own: list[list[str]]  # for each query, the sources or files whose columns are left out
 
     @classmethod
-    def of(
-        cls, model: Model, sets: pa.Array | pa.ChunkedArray, own: list[list[str]], vectors: Array | None = None
-    ) -> Queries:
-        columns = Columns.of(sets)
+    def of(cls, model: Model, columns: Columns, own: list[list[str]], vectors: Array | None = None) -> Queries:
         cells, keys = model.encoder.encode(columns.values)
         return cls(columns, cells, keys, model.embed(cells, columns.members) if vectors is None else vectors, own)
 
     @property
     def sizes(self) -> Array:
-        return np.diff(self.columns.members.offsets)
-
-
-def value_set(values: Any) -> pa.Array | None:
-    """A caller's column as a list array of one value set; None if it has no values."""
-    cells = as_text(values)
-    if len(cells) > 4096:
-        cells = cells.unique()
-    found = value_sets(cells, np.array([0, len(cells)]))
-    return pa.LargeListArray.from_arrays(found.offsets, found.spellings) if len(found.spellings) else None
+        offsets = self.columns.members.offsets
+        return offsets[1:] - offsets[:-1]

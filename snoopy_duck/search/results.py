@@ -56,7 +56,7 @@ def shortlist(found: list[Found], k: int) -> list[Found]:
 
 def ranked(queries: Queries, found: list[Found], k: int) -> tuple[Array, pa.Table]:
     """The RESULT rows, by query and then by rank, and each row's query."""
-    found = [one for one in shortlist(found, k) if len(one.query)]
+    found = [one for one in found if len(one.query)]
     if not found:
         return np.zeros(0, np.int64), RESULT.empty_table()
     query, merit, sizes, rows, similarity = map(

@@ -78,6 +78,19 @@ class Snapshot:
         """The number of indexed columns."""
         return sum(int(part.alive.sum()) if len(part.alive) else len(part.segment.ids) for part in self.parts)
 
+    @cached_property
+    def _row_ids(self) -> tuple[Array, Array]:
+        with tables.reading(self.folder, tables.COLUMNS):
+            rows = self.table.search().select(["column_id"]).with_row_id(True).limit(None).to_arrow()
+        row_ids = rows["_rowid"].to_numpy()
+        order = np.argsort(row_ids, kind="stable")
+        return row_ids[order], rows["column_id"].to_numpy()[order]
+
+    def column_ids(self, row_ids: Array) -> Array:
+        """The columns in these LanceDB rows. Fetching them with each search would take a third of its time."""
+        known, ids = self._row_ids
+        return ids[known.searchsorted(row_ids)]
+
     def rows(self, span: Span) -> pa.Table:
         """A segment's living columns, from LanceDB."""
         with tables.reading(self.folder, tables.COLUMNS):
