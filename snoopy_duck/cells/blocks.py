@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snoopy_duck.cells.encoder import Cells, cosine
+from snoopy_duck.cells.encoder import Cells, cosine, prefetch_cell
 from snoopy_duck.cells.hashing import lower_bound
 from snoopy_duck.cells.kernel import Array, compiled, in_slices, kernel, offsets_of, owners_of
 from snoopy_duck.cells.keys import MOST_KEYS, MOST_VALUES, Keys
 
 _KEY_MASK = np.uint64(0xFFFFFFFF00000000)
+_AHEAD, _RECENT = 8, 2048
 _VALUE_MASK = np.uint64(MOST_VALUES - 1)
 
 
@@ -47,8 +48,11 @@ def find_pairs(left: Cells, keys: Keys, right: Cells, blocks: Array, least: floa
 
 
 @compiled
-def _candidates(keys: Keys, i: int, blocks: Array, budget: int, spans: Array, out: Array) -> int:
-    """Fill `out` from the value's blocks: small ones whole, and the budget's rest shared among the large ones."""
+def _candidates(keys: Keys, i: int, blocks: Array, budget: int, spans: Array, recent: Array, out: Array) -> int:
+    """Fill `out` from the value's blocks: small ones whole, and the budget's rest shared among the large ones.
+
+    `recent` remembers most of the values that an earlier block brought, to spare a second comparison.
+    """
     count = 0
     for k in range(keys.offsets[i], keys.offsets[i + 1]):
         key = keys.keys[k] & _KEY_MASK
@@ -65,8 +69,10 @@ def _candidates(keys: Keys, i: int, blocks: Array, budget: int, spans: Array, ou
     taken = 0
     for b in range(count):
         for at in range(spans[b, 0], spans[b, 0] + min(spans[b, 1], (budget - taken) // (count - b))):
-            out[taken] = blocks[at] & _VALUE_MASK
-            taken += 1
+            j = np.int64(blocks[at] & _VALUE_MASK)
+            out[taken] = j
+            taken += recent[j & (_RECENT - 1)] != i * MOST_VALUES + j
+            recent[j & (_RECENT - 1)] = i * MOST_VALUES + j
     return taken
 
 
@@ -85,6 +91,7 @@ def _find(
     counts = np.zeros(stop - start, np.int64)
     found, cosines = np.empty(4 * budget + 4, np.int32), np.empty(4 * budget + 4, np.float32)
     spans, candidates = np.empty((MOST_KEYS, 2), np.int64), np.empty(budget, np.int32)
+    recent = np.full(_RECENT, -1, np.int64)
     end = 0
     for i in range(start, stop):
         if end + budget + 1 > len(found):
@@ -95,7 +102,12 @@ def _find(
             found[end], cosines[end] = equal, EQUAL
             end += 1
         if least <= 1:
-            for c in range(_candidates(keys, i, blocks, budget, spans, candidates)):
+            count = _candidates(keys, i, blocks, budget, spans, recent, candidates)
+            for c in range(min(_AHEAD, count)):
+                prefetch_cell(right, candidates[c])
+            for c in range(count):
+                if c + _AHEAD < count:
+                    prefetch_cell(right, candidates[c + _AHEAD])
                 j = candidates[c]
                 near = cosine(left, i, right, j)
                 if near >= least:

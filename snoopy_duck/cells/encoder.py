@@ -12,7 +12,7 @@ import pyarrow as pa
 from snoopy_duck.cells import default
 from snoopy_duck.cells.embedder import DEFAULT, Embedder
 from snoopy_duck.cells.hashing import hash_strings
-from snoopy_duck.cells.kernel import Array, Utf8, compiled, in_slices, kernel
+from snoopy_duck.cells.kernel import Array, Utf8, compiled, in_slices, kernel, prefetch
 from snoopy_duck.cells.keys import Keys, keys_of
 from snoopy_duck.cells.words import WordWeights, guards, split
 from snoopy_duck.errors import BadArgument
@@ -130,6 +130,13 @@ def cosine(left: Cells, i: int, right: Cells, j: int) -> Any:
     if left.guard[i] != right.guard[j]:
         return np.float32(-2)
     return np.float32(dot(left.codes, i, right.codes, j)) * (left.scales[i] * right.scales[j])
+
+
+@compiled
+def prefetch_cell(cells: Cells, j: int) -> None:
+    prefetch(cells.codes, j)
+    prefetch(cells.guard, j)
+    prefetch(cells.scales, j)
 
 
 def least_cosine(tau: float) -> float:

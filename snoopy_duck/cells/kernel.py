@@ -15,7 +15,9 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numba
 import numpy as np
 import pyarrow as pa
+from llvmlite import ir
 from numba.core import event
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -88,6 +90,24 @@ class _CompileNotice(event.Listener):
 
 
 event.register("numba:compile", _CompileNotice())
+
+
+@intrinsic
+def _prefetch(_: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        word, pointer = ir.IntType(32), builder.inttoptr(arguments[0], ir.IntType(8).as_pointer())
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
+        builder.call(function, [pointer, word(0), word(3), word(1)])  # to read; keep in all caches; data
+
+    return numba.void(numba.uintp), generate
+
+
+@compiled
+def prefetch(array: Array, row: int) -> None:
+    """Start loading a row that will be needed soon. In a large index, waiting for memory is most of a comparison."""
+    for offset in range(0, array.strides[0], 64):
+        _prefetch(array.ctypes.data + np.uintp(row * array.strides[0] + offset))  # type: ignore[call-arg]
 
 
 def in_slices(work: Callable[[int, int], T], count: int, step: int) -> list[T]:

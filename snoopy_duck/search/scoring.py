@@ -8,7 +8,7 @@ import numpy as np
 
 from snoopy_duck.cells.blocks import EQUAL, Pairs
 from snoopy_duck.cells.columns import Lists
-from snoopy_duck.cells.encoder import Cells, cosine
+from snoopy_duck.cells.encoder import Cells, cosine, prefetch_cell
 from snoopy_duck.cells.kernel import Array, Utf8, compiled, in_slices, kernel
 from snoopy_duck.search.counting import MATCHED
 from snoopy_duck.search.request import Queries
@@ -116,6 +116,7 @@ def _score(
                 waiting += 1
         if least <= 1 and 0 < waiting * (stop - start) <= limit:
             for at in range(start, stop):
+                prefetch_cell(theirs, lake_values[min(at + 4, stop - 1)])
                 for u in range(waiting):
                     v = unmatched[u]
                     found = cosine(ours, values[first + v], theirs, lake_values[at])
