@@ -46,6 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     args.rest = rest
     args.index = args.index or os.environ.get("SNOOPY_INDEX") or "snoopy-index"
+    os.environ.setdefault("LANCEDB_LOG", "error")  # its warnings are about its own workings
     try:
         return args.run(args) or 0
     except BrokenPipeError:
