@@ -50,7 +50,7 @@ def test_training_embeds_as_the_formula_does_with_its_gradient():
     rng = np.random.default_rng(1)
     vectors, proxies = rng.standard_normal((7, 5)), rng.standard_normal((4, 3, 5))
     columns = [[0, 1, 2], [2, 3], [4, 5, 6, 0]]
-    matrices = Matrices(vectors, Lists(offsets_of([*map(len, columns)]), np.concatenate(columns)))
+    matrices = Matrices(vectors, Lists(offsets_of(np.array([*map(len, columns)])), np.concatenate(columns)))
     elements = torch.tensor(proxies.transpose(2, 1, 0).copy(), requires_grad=True)
     expected = np.array([naive(vectors[column], proxies) for column in columns])
     expected /= np.linalg.norm(expected, axis=1, keepdims=True)
