@@ -11,6 +11,7 @@ import snoopy_duck
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
 os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"  # loopback only
+os.environ["OMP_WAIT_POLICY"] = "PASSIVE"
 os.environ.pop("SNOOPY_INDEX", None)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

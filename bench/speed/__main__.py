@@ -49,11 +49,13 @@ def main() -> None:
             measure(lake, "lake", lakes.make_real, args.data, home)
         measure(lake, "build", ours.build, home, args.device)
         measure(lake, "values", lakes.make_queries, home)
+    for lake in ["real", *map(str, args.sizes)]:
+        home = args.work / lake
         measure(lake, "recall", ours.truth, home, args.sample)
         measure(lake, "queries", ours.queries, home)
         measure(lake, "cold", ours.cold_start, home)
         measure(lake, "duckdb", peers.duckdb_count, home)
-        measure(lake, "lsh", peers.lsh_ensemble, home)
+        measure(lake, "lsh", peers.lsh_ensemble, home, results[lake]["build"]["columns"])
     measure("jobs", "projection", ours.projection, args.work / "real", args.device)
     measure("jobs", "refresh", jobs.refresh, args.data, args.work / "jobs", args.device)
     measure("jobs", "batch", jobs.batch, args.work / "jobs")

@@ -55,7 +55,9 @@ def batch(home: Path) -> dict:
     edges = pl.read_parquet(home / "edges.parquet").partition_by("query_source", "query_column", as_dict=True)
     empty = pl.from_arrow(singles[0]).clear()
     same = [
-        edges.get((one["source"], one["column_name"]), empty).select(compared).equals(pl.from_arrow(single).select(compared))
+        edges.get((one["source"], one["column_name"]), empty)
+        .select(compared)
+        .equals(pl.from_arrow(single).select(compared))
         for one, single in zip(sample, singles, strict=True)
     ]
     return {"loop": len(sample) / loop, "batch": len(columns) / seconds, "same": np.mean(same)}
@@ -85,7 +87,9 @@ def make_tall_table(home: Path) -> None:
     with pq.ParquetWriter(home / "lake/sales.parquet", schema) as writer:
         for start in range(0, TALL_ROWS, 1_000_000):
             customers = _customers(np.arange(start, start + 1_000_000) % TALL_VALUES).to_arrow()
-            writer.write_table(pa.table([customers, random.integers(500, size=1_000_000), random.random(1_000_000)], schema=schema))
+            writer.write_table(
+                pa.table([customers, random.integers(500, size=1_000_000), random.random(1_000_000)], schema=schema)
+            )
 
 
 def tall_table(home: Path, device: str) -> dict:

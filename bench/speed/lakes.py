@@ -13,9 +13,9 @@ import pyarrow.parquet as pq
 
 from snoopy_duck.cells.kernel import offsets_of, owners_of
 from snoopy_duck.lake.kinds import Rules
+from snoopy_duck.lake.model import LakeTable
 from snoopy_duck.lake.read import read_table
 from snoopy_duck.lake.reduce import gather, reduce_columns
-from snoopy_duck.lake.model import LakeTable
 
 QUERIES, COMMON_QUERIES = 270, 30
 MEAN_VALUES, TABLE_WIDTH = 50, 20
@@ -112,7 +112,9 @@ def make_synthetic(real_index: Path, home: Path, columns: int) -> None:
 
 def _new_words(random: np.random.Generator, count: int) -> pl.Series:
     syllables = pl.Series([a + b + c for a in "bcdfghjklmnprstvwz" for b in "aeiou" for c in ("", "n", "r", "l", "s")])
-    return pl.select(pl.concat_str(syllables.gather(random.integers(len(syllables), size=count)) for _ in range(3))).to_series()
+    return pl.select(
+        pl.concat_str(syllables.gather(random.integers(len(syllables), size=count)) for _ in range(3))
+    ).to_series()
 
 
 def _respelled(cells: pl.Series, random: np.random.Generator) -> pl.Series:

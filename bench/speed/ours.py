@@ -29,7 +29,10 @@ def build(home: Path, device: str) -> dict:
     began = {}
     started = time.perf_counter()
     index = snoopy_duck.build_index(
-        home / "lake", home / "index", device=device, progress=lambda stage, *_: began.setdefault(stage, time.perf_counter())
+        home / "lake",
+        home / "index",
+        device=device,
+        progress=lambda stage, *_: began.setdefault(stage, time.perf_counter()),
     )
     ended, peak = time.perf_counter(), memory("VmHWM")
     return {
@@ -48,13 +51,20 @@ def queries(home: Path) -> dict:
     for values in columns:  # brings the index into the page cache; the order is such that no result could be kept
         index.joinable(values[::2], K)
         peak.append(memory("RssAnon"))
-    found = {mode: latencies(lambda values, mode=mode: index.joinable(values, K, mode), columns) for mode in ("verified", "vector")}
+    found = {
+        mode: latencies(lambda values, mode=mode: index.joinable(values, K, mode), columns)
+        for mode in ("verified", "vector")
+    }
 
     vectors = [index.embed(values) for values in columns]
     with index._reader.snapshot() as snapshot:
-        bare = lambda vector: snapshot.table.search(vector).select(["column_id", "_distance"]).limit(K)  # noqa: E731
+        bare = lambda vector: snapshot.table.search(vector).select(["_distance"]).with_row_id(True).limit(K)  # noqa: E731
         found["bare"] = latencies(lambda vector: bare(vector).to_arrow(), vectors)
-        found["bare tuned"] = latencies(lambda vector: nearest.tuned(bare(vector), K, nearest.THOROUGH).to_arrow(), vectors)
+        found["bare tuned"] = latencies(
+            lambda vector: nearest.tuned(bare(vector), K, nearest.THOROUGH).to_arrow(), vectors
+        )
+        named = lambda vector: snapshot.table.search(vector).select(["table_name", "column_name", "_distance"])  # noqa: E731
+        found["bare named"] = latencies(lambda v: nearest.tuned(named(v), K, nearest.THOROUGH).to_arrow(), vectors)
         everything = [part.segment.vectors for part in snapshot.parts]
         recalls = collections.defaultdict(list)
         ids = np.concatenate([part.segment.ids for part in snapshot.parts])
@@ -62,8 +72,17 @@ def queries(home: Path) -> dict:
             cosines = np.concatenate([part @ vector for part in everything])
             last = np.partition(cosines, -K)[-K] - 1e-5
             recalls["vector"].append(np.sum(index.joinable(values, K, "vector")["similarity"].to_numpy() >= last) / K)
-            for name, search in (("bare", bare(vector)), ("bare tuned", nearest.tuned(bare(vector), K, nearest.THOROUGH))):
-                recalls[name].append(np.sum(cosines[np.searchsorted(ids, search.to_arrow()["column_id"])] >= last) / K)
+            for name, search in (
+                ("bare", bare(vector)),
+                ("bare tuned", nearest.tuned(bare(vector), K, nearest.THOROUGH)),
+            ):
+                recalls[name].append(
+                    np.sum(
+                        cosines[np.searchsorted(ids, snapshot.column_ids(search.to_arrow()["_rowid"].to_numpy()))]
+                        >= last
+                    )
+                    / K
+                )
         for name, values in recalls.items():
             found[name]["hnsw recall"] = np.mean(values)
 
@@ -77,7 +96,10 @@ def queries(home: Path) -> dict:
     found["stages"] = _stage_shares(index, columns)
     long = pq.read_table(home / "long.parquet")["v"]
     index.joinable(long, K)
-    found["long"] = {size: min(timed(lambda part=part: index.joinable(part, K)) for _ in range(3)) for size, part in ((10_000, long[100_000:]), (100_000, long[:100_000]))}
+    found["long"] = {
+        size: min(timed(lambda part=part: index.joinable(part, K)) for _ in range(3))
+        for size, part in ((10_000, long[100_000:]), (100_000, long[:100_000]))
+    }
     return found
 
 
@@ -146,7 +168,11 @@ def cold_start(home: Path) -> dict:
     seconds = collections.defaultdict(list)
     for _ in range(5):
         for name, command in commands.items():
-            seconds[name].append(timed(lambda command=command: subprocess.run([sys.executable, *command], check=True, capture_output=True)))
+            seconds[name].append(
+                timed(
+                    lambda command=command: subprocess.run([sys.executable, *command], check=True, capture_output=True)
+                )
+            )
     return {name: np.median(times) for name, times in seconds.items()}
 
 
@@ -160,7 +186,10 @@ def projection(home: Path, device: str) -> dict:
         proxies, cells = snapshot.model.proxies, snapshot.parts[0].segment.cells
     count, where = 1 << 17, pick_device(device)
     codes, scales, project = np.array(cells.codes[:count]), np.array(cells.scales[:count]), Projector(proxies, device)
-    left, right = torch.tensor(codes, device=where).float(), torch.randn(proxies.shape[2], proxies[:, :, 0].size, device=where)
+    left, right = (
+        torch.tensor(codes, device=where).float(),
+        torch.randn(proxies.shape[2], proxies[:, :, 0].size, device=where),
+    )
 
     def bare(rows: int) -> None:
         out = left.new_empty(rows, right.shape[1])

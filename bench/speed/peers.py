@@ -1,6 +1,7 @@
 """What a user would do instead. Each function runs in a fresh process."""
 
 import json
+import os
 import time
 from pathlib import Path
 
@@ -14,29 +15,38 @@ from clock import K, latencies, memory
 from ours import recall
 
 _PERMUTATIONS = 128
+_LSH_BYTES = 80_000  # for each column, as measured at 100,000; a lake that would not fit in memory is left out
 
 
 def duckdb_count(home: Path) -> dict:
     """Count equal values, ignoring case, over a prepared (value, column) table in memory."""
-    rows = lancedb.connect(home / "index").open_table("columns").search().select(["table_name", "column_name", "values"])
+    rows = (
+        lancedb.connect(home / "index").open_table("columns").search().select(["table_name", "column_name", "values"])
+    )
     rows = rows.limit(None).to_arrow()
     names = pc.binary_join_element_wise(rows["table_name"], rows["column_name"], ":").combine_chunks()
     con = duckdb.connect(config={"autoinstall_known_extensions": False})
-    con.register("raw", pa.table({"value": pc.list_flatten(rows["values"]), "col": pc.list_parent_indices(rows["values"])}))
+    con.register(
+        "raw", pa.table({"value": pc.list_flatten(rows["values"]), "col": pc.list_parent_indices(rows["values"])})
+    )
     con.execute("CREATE TABLE cells AS SELECT lower(value) AS value, col::INTEGER AS col FROM raw")
     con.unregister("raw")
     del rows
-    statement = f"SELECT col FROM cells WHERE value IN (SELECT lower(unnest(?))) GROUP BY col ORDER BY count(*) DESC LIMIT {K}"
+    statement = (
+        f"SELECT col FROM cells WHERE value IN (SELECT lower(unnest(?))) GROUP BY col ORDER BY count(*) DESC LIMIT {K}"
+    )
     found = []
     queries = json.loads((home / "queries.json").read_text())
     times = latencies(lambda values: found.append(con.execute(statement, [values]).fetchall()), queries)
     return times | {"recall": recall(home, [[names[col].as_py() for (col,) in rows] for rows in found])}
 
 
-def lsh_ensemble(home: Path) -> dict:
+def lsh_ensemble(home: Path, columns: int) -> dict | None:
     """datasketch, from the files on. Its answer is a set above a containment of 0.5; recall counts the whole set."""
     from datasketch import MinHash, MinHashLSHEnsemble
 
+    if columns * _LSH_BYTES > os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"):
+        return None
     blank = MinHash(num_perm=_PERMUTATIONS)
 
     def sketch(values: list[str]) -> tuple[MinHash, int]:

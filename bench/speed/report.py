@@ -40,9 +40,12 @@ def tables(results: dict) -> str:
         "DuckDB count of equal values": lambda lake: _latency(lake["duckdb"], lake["duckdb"]["recall"]),
         "LSH Ensemble": lambda lake: _latency(lake["lsh"], lake["lsh"]["recall"]),
         "`vector`, with HNSW recall": hnsw("vector"),
-        "Bare LanceDB search at our settings, with HNSW recall": hnsw("bare tuned"),
-        "Bare LanceDB search at its defaults, with HNSW recall": hnsw("bare"),
-        "`verified`, 10,000 and 100,000 values": lambda lake: "{:.2f} s; {:.2f} s".format(*lake["queries"]["long"].values()),
+        "Bare LanceDB search at our settings, for names": lambda lake: _latency(lake["queries"]["bare named"]),
+        "The same for row ids alone, with HNSW recall": hnsw("bare tuned"),
+        "The same at LanceDB's default settings": hnsw("bare"),
+        "`verified`, 10,000 and 100,000 values": lambda lake: "{:.2f} s; {:.2f} s".format(
+            *lake["queries"]["long"].values()
+        ),
         "Query memory beyond mapped files": lambda lake: f"{lake['queries']['memory']:.2f} GB",
         "Cold `search`, and `import lancedb`": lambda lake: "{search:.2f} s; {import:.2f} s".format(**lake["cold"]),
     }
@@ -51,7 +54,10 @@ def tables(results: dict) -> str:
         for stage in lakes[0]["queries"]["stages"]
     }
     builds = {
-        **{stage: lambda lake, stage=stage: f"{lake['build']['stages'][stage]:.1f} s" for stage in lakes[0]["build"]["stages"]},
+        **{
+            stage: lambda lake, stage=stage: f"{lake['build']['stages'][stage]:.1f} s"
+            for stage in lakes[0]["build"]["stages"]
+        },
         "Build without training": lambda lake: f"{_untrained(lake):.1f} s",
         "Peak memory, mapped files included": lambda lake: f"{lake['build']['peak']:.2f} GB",
         "On disk": lambda lake: f"{lake['build']['disk']:.2f} GB",
@@ -60,19 +66,27 @@ def tables(results: dict) -> str:
     ratios = {
         "DuckDB count / `verified` p50": lambda lake: lake["duckdb"]["p50"] / p50(lake, "verified"),
         "`verified` p95 / p50": lambda lake: lake["queries"]["verified"]["p95"] / p50(lake, "verified"),
-        "`vector` p50 / bare search at our settings": lambda lake: p50(lake, "vector") / p50(lake, "bare tuned"),
-        "`vector` p50 / bare search at its defaults": lambda lake: p50(lake, "vector") / p50(lake, "bare"),
-        "100,000 / 10,000 query values": lambda lake: lake["queries"]["long"]["100000"] / lake["queries"]["long"]["10000"],
+        "`vector` p50 / bare search for names": lambda lake: p50(lake, "vector") / p50(lake, "bare named"),
+        "`vector` p50 / bare search for row ids": lambda lake: p50(lake, "vector") / p50(lake, "bare tuned"),
+        "100,000 / 10,000 query values": lambda lake: (
+            lake["queries"]["long"]["100000"] / lake["queries"]["long"]["10000"]
+        ),
         "Build without training / LSH Ensemble": lambda lake: _untrained(lake) / lake["lsh"]["seconds"],
         "Cold `search` / `import lancedb`": lambda lake: lake["cold"]["search"] / lake["cold"]["import"],
     }
     ratios = {name: lambda lake, ratio=ratio: f"{ratio(lake):.2f}" for name, ratio in ratios.items()}
     refresh, batch, projection, tall = (jobs[name] for name in ("refresh", "batch", "projection", "tall"))
     others = [
-        ["AGM projection", f"{projection['ours']:,.0f} values/s, {projection['ours'] / projection['bare']:.0%} of a bare matrix product"],
+        [
+            "AGM projection",
+            f"{projection['ours']:,.0f} values/s, {projection['ours'] / projection['bare']:.0%} of a bare matrix product",
+        ],
         ["`ottqa`: first build", f"{refresh['first']:.1f} s"],
         *(
-            [f"`ottqa`: refresh, {label}", f"{refresh[name]:.2f} s, {refresh[name] / refresh['first']:.1%} of the first build"]
+            [
+                f"`ottqa`: refresh, {label}",
+                f"{refresh[name]:.2f} s, {refresh[name] / refresh['first']:.1%} of the first build",
+            ]
             for name, label in (("unchanged", "nothing changed"), ("one percent", "1% of the files changed"))
         ),
         [
@@ -89,7 +103,10 @@ def tables(results: dict) -> str:
         small, large = lakes[1], lakes[-1]
         growth = p50(large, "verified") / p50(small, "verified"), _untrained(large) / _untrained(small)
         others += [
-            ["Largest / smallest synthetic lake", "`verified` p50 {:.2f}; build without training {:.1f}".format(*growth)],
+            [
+                "Largest / smallest synthetic lake",
+                "`verified` p50 {:.2f}; build without training {:.1f}".format(*growth),
+            ],
             ["Batch scoring against the largest lake", f"{jobs['batch at scale']:,.0f} columns/s"],
         ]
     parts = [_table(header, rows(cells)) for cells in (ratios, queries, stages, builds)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import uuid
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -32,6 +33,9 @@ def is_uuid(kind: pa.DataType) -> bool:
 def _as_arrow(values: Any) -> pa.Array | pa.ChunkedArray:
     if isinstance(values, pa.Array | pa.ChunkedArray):
         return values
+    if isinstance(values, list) and values and type(values[0]) is str:
+        with contextlib.suppress(pa.ArrowException, UnicodeError):  # the usual query, spared a guess at its type
+            return pa.array(values, TEXT)
     if hasattr(values, "columns"):
         table = pa.table(values)
         if table.num_columns != 1:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -49,7 +50,7 @@ class Gathered:
     def add(self, cells: pa.Array, rules: Rules) -> None:
         try:
             if len(cells) < _LARGE_BATCH:
-                self.parts.append(as_text(cells))
+                self.parts.append(cells if cells.type == pa.string() else as_text(cells))
             else:
                 self._add_counted(cells)
         except BadArgument as error:
@@ -72,7 +73,7 @@ class Gathered:
 
     def _thin(self, rules: Rules) -> None:
         """Remove repeats. A column that shows its kind in this much data is refused now, before it fills memory."""
-        cells, self.parts = pa.concat_arrays(self.parts), []
+        cells, self.parts = _joined(self.parts), []
         self._keep(cells)
         spellings = self.parts[0]
         self.size = spellings.get_total_buffer_size()
@@ -84,6 +85,12 @@ class Gathered:
 
     def _refuse(self, reason: str) -> None:
         self.reason, self.parts = reason, []
+
+
+def _joined(parts: Iterable[pa.Array]) -> pa.Array:
+    """One large_string array. Casting many small parts in one call costs far less than casting each."""
+    runs = (pa.chunked_array(list(run)).cast(TEXT) for _, run in itertools.groupby(parts, lambda part: part.type))
+    return pa.concat_arrays([pa.array([], TEXT), *(chunk for run in runs for chunk in run.chunks)])
 
 
 def gather(table: LakeTable, rules: Rules) -> list[Gathered]:
@@ -100,7 +107,7 @@ def gather(table: LakeTable, rules: Rules) -> list[Gathered]:
 def reduce_columns(columns: list[Gathered], rules: Rules) -> pa.Table:
     """The REDUCED rows of gathered columns, all in one pass."""
     offsets = offsets_of(np.array([sum(map(len, column.parts)) for column in columns], np.int64))
-    cells = pa.concat_arrays([pa.array([], TEXT), *(part for column in columns for part in column.parts)])
+    cells = _joined(part for column in columns for part in column.parts)
     for column in columns:
         column.parts = []
     found = value_sets(cells, offsets)

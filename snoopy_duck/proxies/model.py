@@ -16,7 +16,7 @@ from snoopy_duck.cells.default import Pieces
 from snoopy_duck.cells.embedder import DEFAULT, Embedder, FastText, resolve
 from snoopy_duck.cells.encoder import Cells, Encoder
 from snoopy_duck.cells.hashing import HashMap
-from snoopy_duck.cells.kernel import Array, kernel
+from snoopy_duck.cells.kernel import Array, in_slices, kernel
 from snoopy_duck.cells.words import WordWeights
 from snoopy_duck.errors import BadArgument, BadIndex
 
@@ -41,13 +41,13 @@ class Model:
         return np.ascontiguousarray(self.proxies.transpose(2, 1, 0)).reshape(self.proxies.shape[2], -1)
 
     def embed(self, cells: Cells, members: Lists) -> Array:
-        """The AGM embeddings of query columns, float32 [columns, l]. In NumPy, so that a query needs no torch."""
-        holders = members.transposed(len(cells.hash))
-        sums = np.zeros((len(members.offsets) - 1, self.dimension), np.float64)
-        for start in range(0, len(cells.hash), _SLICE):
-            products = cells.vectors(slice(start, start + _SLICE)) @ self._elements
-            add_to_columns(products.reshape(len(products), -1, self.dimension).max(axis=1), start, holders, sums)
-        return unit_rows(sums)
+        """The AGM embeddings of query columns, float32 [columns, l]. A query needs no torch.
+
+        Nor BLAS, whose threads go on spinning after a small product and take a core from the search.
+        """
+        projected = np.empty((len(cells.hash), self.dimension), np.float32)
+        in_slices(lambda a, b: _project(cells, self._elements, a, projected[a:b]), len(projected), _SLICE)
+        return unit_rows(_sum_by_column(projected, members))
 
     def to_bytes(self) -> bytes:
         embedder = self.encoder.embedder
@@ -113,6 +113,40 @@ def _embedder(about: dict[str, Any], offered: str | Embedder | None) -> Embedder
             f"The model was learned with the embedder {recorded!r}, not {name!r}. To change embedder, run `train`."
         )
     return embedder
+
+
+@kernel
+def _project(cells: Cells, elements: Array, first: int, out: Array) -> None:
+    width, size = elements.shape
+    count, products = out.shape[1], np.empty(size, np.float32)
+    for i in range(len(out)):
+        code = cells.codes[first + i]
+        for j in range(size):
+            products[j] = 0
+        for d in range(0, width - 3, 4):  # four rows at a time, to load and store `products` less often
+            a, b, c, e = np.float32(code[d]), np.float32(code[d + 1]), np.float32(code[d + 2]), np.float32(code[d + 3])
+            w, x, y, z = elements[d], elements[d + 1], elements[d + 2], elements[d + 3]
+            for j in range(size):
+                products[j] += (a * w[j] + b * x[j]) + (c * y[j] + e * z[j])
+        for d in range(width - width % 4, width):
+            for j in range(size):
+                products[j] += np.float32(code[d]) * elements[d, j]
+        for j in range(count):
+            best = products[j]
+            for at in range(j + count, size, count):
+                best = max(best, products[at])
+            out[i, j] = best * cells.scales[first + i]
+
+
+@kernel
+def _sum_by_column(projected: Array, members: Lists) -> Array:
+    sums = np.zeros((len(members.offsets) - 1, projected.shape[1]))
+    for column in range(len(sums)):
+        for at in range(members.offsets[column], members.offsets[column + 1]):
+            row = projected[members.items[at]]
+            for j in range(len(row)):
+                sums[column, j] += row[j]
+    return sums
 
 
 @kernel

@@ -44,7 +44,7 @@ def search(snapshot: Snapshot, queries: Queries, request: Request) -> tuple[Arra
 
 def _by_vector(snapshot: Snapshot, queries: Queries, request: Request, own: list[Lists], k: int) -> list[Found]:
     # The index ranks by 8-bit vectors, so ask for more than k and rank again. A query's limit depends on it alone.
-    limits = (k + k // 2 + sum(np.diff(one.offsets) for one in own) + 15) // 8 * 8
+    limits = (k + k // 4 + sum(one.offsets[1:] - one.offsets[:-1] for one in own) + 11) // 8 * 8
     query, ids = [], []
     for limit in np.unique(limits).tolist():
         group = np.flatnonzero(limits == limit)
@@ -54,7 +54,7 @@ def _by_vector(snapshot: Snapshot, queries: Queries, request: Request, own: list
     found = []
     for part, its_own in zip(snapshot.parts, own, strict=True):
         q, column = _in_part(part, its_own, np.concatenate(query), np.concatenate(ids))
-        merit = np.rint(similarities(queries, part.segment, q, column) * 1e6).astype(np.int64)
+        merit = np.rint(similarities(queries.vectors[q], part.segment.vectors[column]) * 1e6).astype(np.int64)
         found.append(Found(part.segment, q, column, merit))
     return found
 

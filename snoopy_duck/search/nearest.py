@@ -22,7 +22,7 @@ class Effort(NamedTuple):
 
 
 # `vector` mode has only these results. To `verified` they are extra candidates.
-THOROUGH, QUICK = Effort(96, 3), Effort(24, 1)
+THOROUGH, QUICK = Effort(128, 6), Effort(24, 1)
 
 
 def tuned(search: Any, limit: int, effort: Effort) -> Any:

@@ -12,9 +12,9 @@ from snoopy_duck.cells.kernel import Array, offsets_of
 from snoopy_duck.search.counting import MATCHED
 from snoopy_duck.search.request import Queries
 from snoopy_duck.search.schemas import EXAMPLE, RESULT
-from snoopy_duck.store.segment import Segment
+from snoopy_duck.store.segment import NAMES, Segment
 
-_NAMES = ["table_name", "column_name", "source"]
+_FIELDS = list(zip(RESULT.names, RESULT.types, strict=True))
 
 
 class Found(NamedTuple):
@@ -31,9 +31,9 @@ class Found(NamedTuple):
         return Found(self.segment, self.query[rows], self.column[rows], self.merit[rows], examples)
 
 
-def similarities(queries: Queries, segment: Segment, query: Array, column: Array) -> Array:
+def similarities(ours: Array, theirs: Array) -> Array:
     """Rounded, so that the last bits of a sum, which depend on its order, break no tie."""
-    products = np.einsum("ij,ij->i", queries.vectors[query], segment.vectors[column], dtype=np.float64)
+    products = np.einsum("ij,ij->i", ours, theirs, dtype=np.float64)
     return products.round(6).clip(-1, 1)
 
 
@@ -59,35 +59,31 @@ def ranked(queries: Queries, found: list[Found], k: int) -> tuple[Array, pa.Tabl
     found = [one for one in found if len(one.query)]
     if not found:
         return np.zeros(0, np.int64), RESULT.empty_table()
-    query, merit, sizes, rows, similarity = map(
-        np.concatenate,
-        zip(
-            *(
-                (q, merit, segment.sizes(c), segment.rows[c], similarities(queries, segment, q, c))
-                for segment, q, c, merit, _ in found
-            ),
-            strict=True,
-        ),
-    )
-    names = pa.concat_batches([one.segment.labels.select(_NAMES).take(one.column) for one in found])
-    keys = pa.record_batch([query, -merit, sizes, *names.columns], names=["query", "merit", "size", *_NAMES])
-    order = pc.sort_indices(keys, [(name, "ascending") for name in keys.schema.names]).to_numpy()
+    facts = [(q, merit, segment.sizes(c), segment.rows[c], segment.vectors[c]) for segment, q, c, merit, _ in found]
+    query, merit, sizes, rows, vectors = facts[0] if len(found) == 1 else map(np.concatenate, zip(*facts, strict=True))
+    labels = [one.segment.names.take(one.column) for one in found]
+    if len(found) == 1:
+        names, order = labels[0], np.lexsort((found[0].segment.order[found[0].column], -merit, query))
+    else:
+        names = pa.concat_batches(labels)
+        keys = pa.record_batch([query, -merit, sizes, *names.columns], names=["query", "merit", "size", *NAMES])
+        order = pc.sort_indices(keys, [(name, "ascending") for name in keys.schema.names]).to_numpy()
     places = _places(query[order])
     order, places = order[places < k], places[places < k]
     query, merit, sizes, names = query[order], merit[order], sizes[order], names.take(order)
     columns = {
         "rank": (places + 1).astype(np.int32),
-        **{name: names[name] for name in _NAMES},
+        **dict(zip(NAMES, names.columns, strict=True)),
         "distinct_values": sizes,
         "uniqueness": sizes / rows[order],
-        "similarity": similarity[order],
+        "similarity": similarities(queries.vectors[query], vectors[order]),
     }
     if found[0].examples is not None:
         matched, equal = np.divmod(merit, MATCHED)
         whole = queries.sizes[query]
         columns |= {"joinability": matched / whole, "equi_joinability": equal / whole, "matched": matched}
         columns["examples"] = _examples(queries, found).take(order)
-    arrays = [columns[field.name] if field.name in columns else pa.nulls(len(order), field.type) for field in RESULT]
+    arrays = [columns[name] if name in columns else pa.nulls(len(order), kind) for name, kind in _FIELDS]
     return query, pa.Table.from_arrays(arrays, schema=RESULT)
 
 

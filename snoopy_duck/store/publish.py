@@ -27,7 +27,7 @@ from snoopy_duck.store.state import Root, Span, State, commit_state, load_state,
 if TYPE_CHECKING:
     from lancedb.table import Table
 
-SEGMENT_CELLS = 12_000_000  # bounds the memory that writing a segment takes
+SEGMENT_CELLS = 20_000_000  # bounds the memory that writing a segment takes
 _SMALL_CELLS = 20_000
 
 

@@ -21,7 +21,8 @@ from snoopy_duck.store.tables import PLACE_BITS, STORED, columns_schema
 
 ARRAYS, CODES = "arrays.arrow", "codes.int8"
 _SLICE = 1 << 16  # values embedded, projected and written at a time
-_TEXTS = ("table_name", "column_name", "source", "kind", "notes")
+NAMES = ["table_name", "column_name", "source"]
+_TEXTS = [*NAMES, "kind", "notes"]
 
 
 class Segment:
@@ -33,6 +34,7 @@ class Segment:
         self.ids, self.rows, self.order = map(self._numbers, ("column_id", "rows", "order"))
         self.vectors = self._numbers("vectors").reshape(len(self.ids), int(batch.schema.metadata[b"l"]))
         self.labels = pa.record_batch({name: self._arrays[name] for name in _TEXTS})
+        self.names = self.labels.select(NAMES)
         hashes = self._numbers("hash")
         codes = np.frombuffer(pa.memory_map(str(path / CODES)).read_buffer(), np.int8)
         codes.flags.writeable = False
@@ -134,7 +136,7 @@ def write_segment(path: Path, rows: pa.Table, model: Model, project: Callable[[A
 def _describe(rows: pa.Table, members: Lists) -> dict[str, pa.Array | Array]:
     """The arrays with an item for each column or table."""
     arrays = {name: rows[name].combine_chunks() for name in rows.column_names}
-    by = ["size", "table_name", "column_name", "source"]
+    by = ["size", *NAMES]
     ranked = pc.sort_indices(
         rows.append_column("size", pa.array(np.diff(members.offsets))), [(name, "ascending") for name in by]
     )

@@ -7,6 +7,8 @@ Each command is a module here with `configure(parser)` and `run(args)`. Heavy im
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -46,7 +48,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     args.rest = rest
     args.index = args.index or os.environ.get("SNOOPY_INDEX") or "snoopy-index"
-    os.environ.setdefault("LANCEDB_LOG", "error")  # its warnings are about its own workings
+    if argv is None:
+        _own_the_process()
     try:
         return args.run(args) or 0
     except BrokenPipeError:
@@ -58,3 +61,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         tell("snoopy-duck: interrupted")
         return 130
+
+
+def _own_the_process() -> None:
+    """Settings that a command may make, and a library should not."""
+    os.environ.setdefault("LANCEDB_LOG", "error")  # its warnings are about its own workings
+    os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")  # on a busy machine, spinning threads slow training severalfold
+    # Collecting garbage among the libraries' many objects, as they load and at exit, costs a fifth of a short run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)

@@ -34,7 +34,7 @@ def add_engine(parser: argparse.ArgumentParser) -> None:
 def add_learning(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--embedder", metavar="NAME", help="default, or fasttext:PATH")
     parser.add_argument("--tau", type=float, help="the index's match distance (default: the embedder's)")
-    parser.add_argument("--preset", help="how proxies are learned: default or paper")
+    parser.add_argument("--preset", help="how proxies are learned: default, paper, paper-infonce or paper-text")
     parser.add_argument("--steps", type=int, help="training steps (default: suited to the lake; 0 skips training)")
     parser.add_argument("--seed", type=int, help="default: 0")
     parser.add_argument("--model", metavar="FILE", help="use a saved model instead of learning one")
