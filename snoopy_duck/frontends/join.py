@@ -16,13 +16,12 @@ from pyarrow import csv
 from snoopy_duck.cells.kernel import Array, offsets_of
 from snoopy_duck.cells.text import as_text
 from snoopy_duck.errors import BadArgument, NoColumn, suggest
+from snoopy_duck.frontends.quoting import FORMULA, NUMBER
 from snoopy_duck.lake.locations import canonical, is_remote, readings
 from snoopy_duck.search.match import match
 from snoopy_duck.store.folder import Folder
 
 _BATCH = 1 << 17  # rows of the result in memory at a time, however much they multiply
-_FORMULA = r"^([\t\r]|\s*[=@+-].)"
-_NUMBER = r"^[+-]?[.,]?\d[\d.,]*([eE][+-]?\d+)?$"
 
 
 class Join:
@@ -160,6 +159,6 @@ def _as_inert(table: pa.Table) -> tuple[pa.Table, int, int]:
 
 
 def _mark(text: pa.Array | pa.ChunkedArray) -> tuple[pa.Array | pa.ChunkedArray, int]:
-    risky = pc.and_not(pc.match_substring_regex(text, "(?s)" + _FORMULA), pc.match_substring_regex(text, _NUMBER))
+    risky = pc.and_not(pc.match_substring_regex(text, FORMULA), pc.match_substring_regex(text, NUMBER))
     count = pc.sum(risky).as_py() or 0
     return pc.if_else(risky, pc.binary_replace_slice(text, 0, 0, "'"), text) if count else text, count

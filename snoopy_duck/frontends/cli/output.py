@@ -10,14 +10,14 @@ import sys
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from snoopy_duck.frontends.quoting import FORMULA, NUMBER
+
 if TYPE_CHECKING:
     import pyarrow as pa
 
     from snoopy_duck.jobs.engine import Progress
 
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-_FORMULA = re.compile(r"[\t\r]|\s*[=@+-]")
-_PLAIN_NUMBER = re.compile(r"[+-]?\d+([.,]\d+)*")
 
 
 def emit(table: pa.Table, form: str) -> None:
@@ -52,8 +52,8 @@ def count(number: int, noun: str) -> str:
 def _csv_cell(cell: Any) -> Any:
     if isinstance(cell, list | dict):
         return json.dumps(cell, ensure_ascii=False)
-    if isinstance(cell, str) and _FORMULA.match(cell) and not _PLAIN_NUMBER.fullmatch(cell):
-        return "'" + cell  # a spreadsheet would run it
+    if isinstance(cell, str) and re.match(FORMULA, cell) and not re.fullmatch(NUMBER, cell):
+        return "'" + cell
     return cell
 
 
