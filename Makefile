@@ -11,12 +11,12 @@ demo: $(READY)
 	$(BIN)/python demo/run.py
 
 test: $(READY)
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
 test-duckdb-1.5: $(READY)
 	test -d .venv/duckdb-$(DUCKDB_OLD) || \
 		$(BIN)/pip install -q --no-deps --target .venv/duckdb-$(DUCKDB_OLD) duckdb==$(DUCKDB_OLD) duckdb-cli==$(DUCKDB_OLD)
-	PYTHONPATH=$(CURDIR)/.venv/duckdb-$(DUCKDB_OLD) $(BIN)/pytest $(ARGS)
+	PYTHONPATH=$(CURDIR)/.venv/duckdb-$(DUCKDB_OLD) $(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -108,9 +108,8 @@ def test_a_mistake_gives_one_message(cli, index, tmp_path, monkeypatch, argument
 
 def imported(code):
     script = f"import sys\n{code}\nprint(*sys.modules)"
-    return set(
-        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    )
+    output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    return set(output.splitlines()[-1].split())
 
 
 def test_help_imports_nothing_heavy():

@@ -39,11 +39,8 @@ def test_every_command_and_option_is_documented(command):
     parser = argparse.ArgumentParser(add_help=False)
     importlib.import_module(f"snoopy_duck.frontends.cli.{command}").configure(parser)
     assert f"snoopy-duck {command}" in MANUAL
-    assert [
-        one.option_strings
-        for one in parser._actions
-        if one.option_strings and not any(name in MANUAL for name in one.option_strings)
-    ] == []
+    options = [one.option_strings for one in parser._actions if one.option_strings and one.help != argparse.SUPPRESS]
+    assert [names for names in options if not any(name in MANUAL for name in names)] == []
 
 
 def test_every_public_name_is_documented():
