@@ -26,7 +26,7 @@ def main() -> None:
     parser.add_argument("work", type=Path)
     parser.add_argument("--sizes", type=int, nargs="*", default=[100_000, 1_000_000], help="of the synthetic lakes")
     parser.add_argument("--device", default="auto")
-    parser.add_argument("--sample", type=int, default=100, help="queries that get an exact answer")
+    parser.add_argument("--sample", type=int, default=150, help="queries that get an exact answer")
     args = parser.parse_args()
     args.work.mkdir(parents=True, exist_ok=True)
     saved = args.work / "results.json"

@@ -2,21 +2,39 @@
 
 import re
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 K = 25
+_WARM_UP, _TURN = 20, 10
 
 
-def latencies(call, items, warm_up=20) -> dict:
+def latencies(call, items) -> dict:
     """Each item runs once. Those that warm the code up are not timed again, so no cache can answer."""
-    seconds = []
-    for item in items:
-        started = time.perf_counter()
-        call(item)
-        seconds.append(time.perf_counter() - started)
-    p50, p95 = np.percentile(seconds[warm_up:], [50, 95]) * 1000
+    return _percentiles([timed(partial(call, item)) for item in items])
+
+
+def side_by_side(calls: dict, count: int) -> dict:
+    """`latencies` of each call on the numbers below `count`. They take turns, so that a slow spell of the machine
+    hits all alike, and are out of step, so that none finds its query's data in the processor's cache."""
+    seconds = {name: [] for name in calls}
+    for start in range(0, count, _TURN):
+        for lag, (name, call) in enumerate(calls.items()):
+            turn = range(start, min(start + _TURN, count))
+            seconds[name] += [timed(partial(call, (n + lag * count // len(calls)) % count)) for n in turn]
+    return {name: _percentiles(times) for name, times in seconds.items()}
+
+
+def best_times(calls: dict, rounds: int) -> dict:
+    """Each call's shortest time, of some rounds in which they take turns."""
+    times = [[timed(call) for call in calls.values()] for _ in range(rounds)]
+    return dict(zip(calls, np.min(times, axis=0).tolist(), strict=True))
+
+
+def _percentiles(seconds: list[float]) -> dict:
+    p50, p95 = np.percentile(seconds[_WARM_UP:], [50, 95]) * 1000
     return {"p50": p50, "p95": p95}
 
 

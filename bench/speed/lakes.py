@@ -132,7 +132,7 @@ def _respelled(cells: pl.Series, random: np.random.Generator) -> pl.Series:
 
 def make_queries(home: Path) -> dict:
     """The unseen columns, and a tenth more that hold nothing but the lake's most common values."""
-    random = np.random.default_rng(1)
+    random = np.random.default_rng(2)
     cells = value_sets(home / "index").explode()
     counts = cells.value_counts(name="n").sort("n", "values", descending=True)
     common = counts["values"][:200].to_list()

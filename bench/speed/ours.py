@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 from concurrent.futures import Future
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -15,7 +16,7 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-from clock import K, latencies, memory, timed
+from clock import K, best_times, memory, side_by_side, timed
 
 import snoopy_duck
 from snoopy_duck.search import joinable, nearest
@@ -47,59 +48,49 @@ def build(home: Path, device: str) -> dict:
 def queries(home: Path) -> dict:
     columns = json.loads((home / "queries.json").read_text())
     index = snoopy_duck.open_index(home / "index")
-    peak = [0.0]
-    for values in columns:  # brings the index into the page cache; the order is such that no result could be kept
-        index.joinable(values[::2], K)
-        peak.append(memory("RssAnon"))
-    found = {
-        mode: latencies(lambda values, mode=mode: index.joinable(values, K, mode), columns)
-        for mode in ("verified", "vector")
-    }
-
-    vectors = [index.embed(values) for values in columns]
-    with index._reader.snapshot() as snapshot:
-        bare = lambda vector: snapshot.table.search(vector).select(["_distance"]).with_row_id(True).limit(K)  # noqa: E731
-        found["bare"] = latencies(lambda vector: bare(vector).to_arrow(), vectors)
-        found["bare tuned"] = latencies(
-            lambda vector: nearest.tuned(bare(vector), K, nearest.THOROUGH).to_arrow(), vectors
-        )
-        named = lambda vector: snapshot.table.search(vector).select(["table_name", "column_name", "_distance"])  # noqa: E731
-        found["bare named"] = latencies(lambda v: nearest.tuned(named(v), K, nearest.THOROUGH).to_arrow(), vectors)
-        everything = [part.segment.vectors for part in snapshot.parts]
-        recalls = collections.defaultdict(list)
-        ids = np.concatenate([part.segment.ids for part in snapshot.parts])
-        for values, vector in zip(columns, vectors, strict=True):
-            cosines = np.concatenate([part @ vector for part in everything])
-            last = np.partition(cosines, -K)[-K] - 1e-5
-            recalls["vector"].append(np.sum(index.joinable(values, K, "vector")["similarity"].to_numpy() >= last) / K)
-            for name, search in (
-                ("bare", bare(vector)),
-                ("bare tuned", nearest.tuned(bare(vector), K, nearest.THOROUGH)),
-            ):
-                recalls[name].append(
-                    np.sum(
-                        cosines[np.searchsorted(ids, snapshot.column_ids(search.to_arrow()["_rowid"].to_numpy()))]
-                        >= last
-                    )
-                    / K
-                )
-        for name, values in recalls.items():
-            found[name]["hnsw recall"] = np.mean(values)
-
     con = snoopy_duck.register(duckdb.connect(config={"autoinstall_known_extensions": False}), index)
+    peak = 0.0
     for number, values in enumerate(columns):
         con.from_arrow(pa.table({"v": values})).create(f"q{number}")
-    for mode in ("verified", "vector"):
-        statements = [f"FROM snoopy_joinable('q{number}', 'v', {K}, '{mode}')" for number in range(len(columns))]
-        found[f"{mode} sql"] = latencies(lambda statement: con.execute(statement).fetchall(), statements)
-    found["memory"] = max(*peak, memory("RssAnon"))
+        for mode in ("verified", "vector"):  # brings the index into the page cache, with other queries than the timed
+            index.joinable(values[::2], K, mode)
+        peak = max(peak, memory("RssAnon"))
+    vectors = [index.embed(values) for values in columns]
+
+    def sql(mode: str):
+        return lambda n: con.execute(f"FROM snoopy_joinable('q{n}', 'v', {K}, '{mode}')").fetchall()
+
+    with index._reader.snapshot() as snapshot:
+
+        def bare(n: int):
+            return snapshot.table.search(vectors[n]).select(["_distance"]).with_row_id(True).limit(K)
+
+        calls = {
+            "verified": lambda n: index.joinable(columns[n], K),
+            "vector": lambda n: index.joinable(columns[n], K, "vector"),
+            "bare": lambda n: bare(n).to_arrow(),
+            "bare tuned": lambda n: nearest.tuned(bare(n), K, nearest.thorough(snapshot.size)).to_arrow(),
+            "verified sql": sql("verified"),
+            "vector sql": sql("vector"),
+        }
+        found = side_by_side(calls, len(columns))
+        found["memory"] = max(peak, memory("RssAnon"))
+        ids = np.concatenate([part.segment.ids for part in snapshot.parts])
+        recalls = collections.defaultdict(list)
+        for n, vector in enumerate(vectors):
+            cosines = np.concatenate([part.segment.vectors @ vector for part in snapshot.parts])
+            last = np.partition(cosines, -K)[-K] - 1e-5
+            recalls["vector"].append(np.sum(calls["vector"](n)["similarity"].to_numpy() >= last) / K)
+            for name in ("bare", "bare tuned"):
+                places = ids.searchsorted(snapshot.column_ids(calls[name](n)["_rowid"].to_numpy()))
+                recalls[name].append(np.sum(cosines[places] >= last) / K)
+    for name, values in recalls.items():
+        found[name]["hnsw recall"] = np.mean(values)
     found["stages"] = _stage_shares(index, columns)
     long = pq.read_table(home / "long.parquet")["v"]
     index.joinable(long, K)
-    found["long"] = {
-        size: min(timed(lambda part=part: index.joinable(part, K)) for _ in range(3))
-        for size, part in ((10_000, long[100_000:]), (100_000, long[:100_000]))
-    }
+    parts = {10_000: long[100_000:], 100_000: long[:100_000]}
+    found["long"] = best_times({size: partial(index.joinable, part, K) for size, part in parts.items()}, 3)
     return found
 
 
@@ -165,15 +156,8 @@ def cold_start(home: Path) -> dict:
         "search": ["-m", "snoopy_duck", "search", home / "cold.parquet", "v", "--index", home / "index"],
         "import": ["-c", "import lancedb"],
     }
-    seconds = collections.defaultdict(list)
-    for _ in range(5):
-        for name, command in commands.items():
-            seconds[name].append(
-                timed(
-                    lambda command=command: subprocess.run([sys.executable, *command], check=True, capture_output=True)
-                )
-            )
-    return {name: np.median(times) for name, times in seconds.items()}
+    run = partial(subprocess.run, check=True, capture_output=True)
+    return best_times({name: partial(run, [sys.executable, *command]) for name, command in commands.items()}, 5)
 
 
 def projection(home: Path, device: str) -> dict:
@@ -197,8 +181,6 @@ def projection(home: Path, device: str) -> dict:
             torch.mm(batch, right, out=out)
         out[0, 0].item()  # waits for a GPU
 
-    best = lambda call: count / min(timed(call) for _ in range(5))  # noqa: E731
-    return {
-        "ours": best(lambda: project(codes, scales)),
-        "bare": max(best(lambda rows=rows: bare(rows)) for rows in (1024, 4096, 32768)),
-    }
+    calls = {"ours": partial(project, codes, scales)} | {rows: partial(bare, rows) for rows in (1024, 4096, 32768)}
+    seconds = best_times(calls, 10)
+    return {"ours": count / seconds.pop("ours"), "bare": count / min(seconds.values())}

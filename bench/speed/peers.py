@@ -26,6 +26,7 @@ def duckdb_count(home: Path) -> dict:
     rows = rows.limit(None).to_arrow()
     names = pc.binary_join_element_wise(rows["table_name"], rows["column_name"], ":").combine_chunks()
     con = duckdb.connect(config={"autoinstall_known_extensions": False})
+    con.execute("SET enable_progress_bar = false")
     con.register(
         "raw", pa.table({"value": pc.list_flatten(rows["values"]), "col": pc.list_parent_indices(rows["values"])})
     )

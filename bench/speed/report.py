@@ -40,9 +40,8 @@ def tables(results: dict) -> str:
         "DuckDB count of equal values": lambda lake: _latency(lake["duckdb"], lake["duckdb"]["recall"]),
         "LSH Ensemble": lambda lake: _latency(lake["lsh"], lake["lsh"]["recall"]),
         "`vector`, with HNSW recall": hnsw("vector"),
-        "Bare LanceDB search at our settings, for names": lambda lake: _latency(lake["queries"]["bare named"]),
-        "The same for row ids alone, with HNSW recall": hnsw("bare tuned"),
-        "The same at LanceDB's default settings": hnsw("bare"),
+        "Bare LanceDB search, with HNSW recall": hnsw("bare"),
+        "The same at our `ef` and `nprobes`": hnsw("bare tuned"),
         "`verified`, 10,000 and 100,000 values": lambda lake: "{:.2f} s; {:.2f} s".format(
             *lake["queries"]["long"].values()
         ),
@@ -66,8 +65,8 @@ def tables(results: dict) -> str:
     ratios = {
         "DuckDB count / `verified` p50": lambda lake: lake["duckdb"]["p50"] / p50(lake, "verified"),
         "`verified` p95 / p50": lambda lake: lake["queries"]["verified"]["p95"] / p50(lake, "verified"),
-        "`vector` p50 / bare search for names": lambda lake: p50(lake, "vector") / p50(lake, "bare named"),
-        "`vector` p50 / bare search for row ids": lambda lake: p50(lake, "vector") / p50(lake, "bare tuned"),
+        "`vector` p50 / bare LanceDB search": lambda lake: p50(lake, "vector") / p50(lake, "bare"),
+        "`vector` p50 / the same at our `ef` and `nprobes`": lambda lake: p50(lake, "vector") / p50(lake, "bare tuned"),
         "100,000 / 10,000 query values": lambda lake: (
             lake["queries"]["long"]["100000"] / lake["queries"]["long"]["10000"]
         ),
@@ -79,7 +78,7 @@ def tables(results: dict) -> str:
     others = [
         [
             "AGM projection",
-            f"{projection['ours']:,.0f} values/s, {projection['ours'] / projection['bare']:.0%} of a bare matrix product",
+            f"{projection['ours']:,.0f} values/s, {projection['ours'] / projection['bare']:.0%} of a bare product",
         ],
         ["`ottqa`: first build", f"{refresh['first']:.1f} s"],
         *(
@@ -96,7 +95,8 @@ def tables(results: dict) -> str:
         ],
         [
             "50 million rows, 5 million distinct values",
-            f"{tall['seconds']:.0f} s, peak {tall['peak']:.2f} GB; ten values find the column with joinability {tall['joinability']:g}",
+            f"{tall['seconds']:.0f} s, peak {tall['peak']:.2f} GB; "
+            f"ten values find the column with joinability {tall['joinability']:g}",
         ],
     ]
     if len(lakes) > 2:

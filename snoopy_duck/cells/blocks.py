@@ -12,8 +12,10 @@ from snoopy_duck.cells.kernel import Array, compiled, in_slices, kernel, offsets
 from snoopy_duck.cells.keys import MOST_KEYS, MOST_VALUES, Keys
 
 _KEY_MASK = np.uint64(0xFFFFFFFF00000000)
-_AHEAD, _RECENT = 8, 2048
 _VALUE_MASK = np.uint64(MOST_VALUES - 1)
+_AHEAD, _RECENT, _SLICE = 8, 2048, 2048
+_MOST_BUDGETS = 16
+_FIRST, _NEXT, _CREDIT = range(3)  # of an opened block: its first entry, its next, and how many more to read
 
 
 class Pairs(NamedTuple):
@@ -35,24 +37,24 @@ def block_entries(keys: Keys, first: int = 0) -> Array:
     return keys.keys | (owners_of(keys.offsets) + first).astype(np.uint64)
 
 
-def find_pairs(left: Cells, keys: Keys, right: Cells, blocks: Array, least: float, budget: int) -> Pairs:
-    """The pairs that are equal or have a cosine of `least`, from at most `budget` comparisons for each left value.
+def find_pairs(
+    left: Cells, keys: Keys, right: Cells, blocks: Array, least: float, budget: int, reward: int = 0
+) -> Pairs:
+    """The pairs that are equal or have a cosine of `least`, from `budget` comparisons for each left value.
 
-    `right` is sorted by hash, and `blocks` are its sorted block entries.
+    Each match earns its block `reward` more, so that a value with very many variants is followed further, up to
+    `_MOST_BUDGETS` times the budget. `right` is sorted by hash, and `blocks` are its sorted block entries.
     """
     parts = in_slices(
-        lambda start, stop: _find(left, keys, right, blocks, least, budget, start, stop), len(left.hash), 2048
+        lambda a, b: _find(left, keys, right, blocks, least, budget, reward, a, b), len(left.hash), _SLICE
     )
     counts, found, cosines = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
     return Pairs(offsets_of(counts), found, cosines)
 
 
 @compiled
-def _candidates(keys: Keys, i: int, blocks: Array, budget: int, spans: Array, recent: Array, out: Array) -> int:
-    """Fill `out` from the value's blocks: small ones whole, and the budget's rest shared among the large ones.
-
-    `recent` remembers most of the values that an earlier block brought, to spare a second comparison.
-    """
+def _open_blocks(keys: Keys, i: int, blocks: Array, budget: int, out: Array) -> int:
+    """A row for each of the value's blocks, the smallest first. Gives their number."""
     count = 0
     for k in range(keys.offsets[i], keys.offsets[i + 1]):
         key = keys.keys[k] & _KEY_MASK
@@ -60,19 +62,35 @@ def _candidates(keys: Keys, i: int, blocks: Array, budget: int, spans: Array, re
         stop = start
         while stop < len(blocks) and stop - start < budget and blocks[stop] & _KEY_MASK == key:
             stop += 1
-        at = count
-        while at > 0 and spans[at - 1, 1] > stop - start:
-            spans[at, 0], spans[at, 1] = spans[at - 1, 0], spans[at - 1, 1]
-            at -= 1
-        spans[at, 0], spans[at, 1] = start, stop - start
-        count += 1
-    taken = 0
+        if stop > start:
+            at = count
+            while at > 0 and out[at - 1, _CREDIT] > stop - start:
+                out[at, _FIRST], out[at, _CREDIT] = out[at - 1, _FIRST], out[at - 1, _CREDIT]
+                at -= 1
+            out[at, _FIRST], out[at, _CREDIT] = start, stop - start
+            count += 1
     for b in range(count):
-        for at in range(spans[b, 0], spans[b, 0] + min(spans[b, 1], (budget - taken) // (count - b))):
+        out[b, _NEXT] = out[b, _FIRST]
+    return count
+
+
+@compiled
+def _candidates(i: int, blocks: Array, opened: Array, room: int, recent: Array, out: Array) -> int:
+    """Fill `out` with (value, block), spending each block's credit. What small ones leave of `room`, large ones share.
+
+    `recent` remembers most of the values that an earlier block brought, to spare a second comparison.
+    """
+    taken = 0
+    for b in range(len(opened)):
+        key, at = blocks[opened[b, _FIRST]] & _KEY_MASK, opened[b, _NEXT]
+        stop = min(at + min(opened[b, _CREDIT], (room - taken) // (len(opened) - b)), len(blocks))
+        while at < stop and blocks[at] & _KEY_MASK == key:
             j = np.int64(blocks[at] & _VALUE_MASK)
-            out[taken] = j
+            out[taken, 0], out[taken, 1] = j, b
             taken += recent[j & (_RECENT - 1)] != i * MOST_VALUES + j
             recent[j & (_RECENT - 1)] = i * MOST_VALUES + j
+            at += 1
+        opened[b, _NEXT], opened[b, _CREDIT] = at, 0
     return taken
 
 
@@ -86,29 +104,31 @@ def _doubled(array: Array) -> Array:
 
 @kernel
 def _find(
-    left: Cells, keys: Keys, right: Cells, blocks: Array, least: float, budget: int, start: int, stop: int
+    left: Cells, keys: Keys, right: Cells, blocks: Array, least: float, budget: int, reward: int, start: int, stop: int
 ) -> tuple[Array, Array, Array]:
+    most = budget * _MOST_BUDGETS if reward else budget
     counts = np.zeros(stop - start, np.int64)
-    found, cosines = np.empty(4 * budget + 4, np.int32), np.empty(4 * budget + 4, np.float32)
-    spans, candidates = np.empty((MOST_KEYS, 2), np.int64), np.empty(budget, np.int32)
+    found, cosines = np.empty(2 * most + 2, np.int32), np.empty(2 * most + 2, np.float32)
+    rows, candidates = np.empty((MOST_KEYS, 3), np.int64), np.empty((most, 2), np.int32)
     recent = np.full(_RECENT, -1, np.int64)
     end = 0
     for i in range(start, stop):
-        if end + budget + 1 > len(found):
+        if end + most + 1 > len(found):
             found, cosines = _doubled(found), _doubled(cosines)
         first = end
         equal = lower_bound(right.hash, left.hash[i])
         if equal < len(right.hash) and right.hash[equal] == left.hash[i]:
             found[end], cosines[end] = equal, EQUAL
             end += 1
-        if least <= 1:
-            count = _candidates(keys, i, blocks, budget, spans, recent, candidates)
+        opened = rows[: _open_blocks(keys, i, blocks, budget, rows) if least <= 1 else 0]
+        count, spent = _candidates(i, blocks, opened, budget, recent, candidates), 0
+        while count:
             for c in range(min(_AHEAD, count)):
-                prefetch_cell(right, candidates[c])
+                prefetch_cell(right, candidates[c, 0])
             for c in range(count):
                 if c + _AHEAD < count:
-                    prefetch_cell(right, candidates[c + _AHEAD])
-                j = candidates[c]
+                    prefetch_cell(right, candidates[c + _AHEAD, 0])
+                j = candidates[c, 0]
                 near = cosine(left, i, right, j)
                 if near >= least:
                     seen = False
@@ -117,5 +137,8 @@ def _find(
                     if not seen:
                         found[end], cosines[end] = j, near
                         end += 1
+                        opened[candidates[c, 1], _CREDIT] += reward
+            spent += count
+            count = _candidates(i, blocks, opened, most - spent, recent, candidates)
         counts[i - start] = end - first
     return counts, found[:end], cosines[:end]

@@ -8,7 +8,7 @@ import numpy as np
 
 from snoopy_duck.cells.hashing import SEED, absorb, finish, hash_bytes
 from snoopy_duck.cells.kernel import Array, compiled, kernel, offsets_of
-from snoopy_duck.cells.lexicon import PLAIN
+from snoopy_duck.cells.lexicon import MONTH, PLAIN
 from snoopy_duck.cells.normalize import decode
 from snoopy_duck.cells.words import Words
 
@@ -67,11 +67,12 @@ def _outline(words: Words, w: int) -> Any:
 
 
 @compiled
-def _heaviest(words: Words, weights: Array, i: int, out: Array) -> tuple[int, float]:
+def _heaviest(words: Words, weights: Array, i: int, guard: Any, out: Array) -> tuple[int, float]:
     """Put the value's heaviest words in `out`, in order. Gives their count and the squared weight of all words."""
     count, total = 0, 0.0
     for w in range(words.offsets[i], words.offsets[i + 1]):
-        if words.kind[w] == PLAIN or words.offsets[i + 1] - words.offsets[i] == 1:
+        unguarded = words.kind[w] == PLAIN or (words.kind[w] == MONTH and guard == 1)
+        if unguarded or words.offsets[i + 1] - words.offsets[i] == 1:
             total += weights[w] ** 2
             at = count
             while at > 0 and weights[out[at - 1]] < weights[w]:
@@ -89,7 +90,7 @@ def _keys(words: Words, weights: Array, hashes: Array, guards: Array, out: Keys)
     for i in range(len(hashes)):
         guard = guards[i]
         if guard != hashes[i]:
-            count, total = _heaviest(words, weights, i, heavy)
+            count, total = _heaviest(words, weights, i, guard, heavy)
             if guard != 1:  # all values with these numbers
                 out.keys[end] = _key(guard, guard, 0.0)
                 end += 1

@@ -107,7 +107,8 @@ def _first_search(folder: Folder, embedder: str | Embedder | None) -> None:
     with Reader(folder, embedder).snapshot() as snapshot:
         for part in snapshot.parts[:1]:
             queries = Queries.of(snapshot.model, Columns.of_cells(part.segment.spellings[:1]), [[]])
-            search(snapshot, queries, Request(k=1, use_hnsw=False))
+            for mode in ("verified", "vector"):
+                search(snapshot, queries, Request(1, mode))
 
 
 def retrain(folder: Folder, learning: Learning, run: Run, opened_with: str | Embedder | None) -> None:

@@ -14,7 +14,7 @@ from snoopy_duck.cells.encoder import least_cosine
 from snoopy_duck.cells.hashing import hash_strings
 from snoopy_duck.cells.kernel import THREADS, Array, offsets_of, owners_of
 from snoopy_duck.search.counting import MATCHED, count_all_pairs, count_postings
-from snoopy_duck.search.nearest import QUICK, THOROUGH, nearest
+from snoopy_duck.search.nearest import QUICK, nearest, thorough
 from snoopy_duck.search.request import Queries, Request
 from snoopy_duck.search.results import Found, ranked, shortlist, similarities
 from snoopy_duck.search.schemas import RESULT
@@ -23,7 +23,9 @@ from snoopy_duck.store.snapshot import Part, Snapshot
 
 # The limits that keep a `verified` query's cost flat as the lake grows.
 _COMPARISONS = 256  # for each query value, shared among the segments by size
-_LEAST_COMPARISONS = 64  # in one segment
+_LEAST_COMPARISONS = 160  # in one segment, so a very large lake gets more in all
+_REWARD = 32  # more comparisons in a block, for each match that it has given
+_SPARE = 0.5  # of k: more candidates to score, since a count from capped blocks may be too low
 _NEIGHBOURS = 12  # candidates from HNSW
 _WHOLE_COLUMN = 1 << 14  # comparisons for scoring one candidate on all its values
 # Blocking keys are made of words. Another embedder may match values that share none, so HNSW must do more.
@@ -48,7 +50,7 @@ def _by_vector(snapshot: Snapshot, queries: Queries, request: Request, own: list
     query, ids = [], []
     for limit in np.unique(limits).tolist():
         group = np.flatnonzero(limits == limit)
-        numbers, found_ids = nearest(snapshot, queries.vectors[group], limit, THOROUGH)
+        numbers, found_ids = nearest(snapshot, queries.vectors[group], limit, thorough(snapshot.size))
         query.append(group[numbers])
         ids.append(found_ids)
     found = []
@@ -63,13 +65,15 @@ def _by_values(snapshot: Snapshot, queries: Queries, request: Request, own: list
     least = least_cosine(snapshot.model.tau if request.tau is None else request.tau)
     exact, default = request.mode == "exact", snapshot.model.encoder.name == DEFAULT
     limit = 1 << 62 if exact else _WHOLE_COLUMN if default else _WHOLE_COLUMN_OTHER
+    # The value index finds every equal value. At tau 0, or for plain numbers, there is nothing to add to it.
+    fuzzy = _may_match_unequal(queries, least) if request.use_values else np.arange(len(queries.vectors))
     neighbours = None
-    # The value index finds every equal value, so at tau 0 HNSW has nothing to add.
-    if not exact and request.use_hnsw and (least <= 1 or not request.use_values):
+    if not exact and request.use_hnsw and len(fuzzy):
         count = (_NEIGHBOURS if default else _NEIGHBOURS_OTHER) + (0 if request.use_values else 4 * k)
-        neighbours = _background.submit(
-            nearest, snapshot, queries.vectors, count, QUICK if default and request.use_values else THOROUGH
-        )
+        effort = QUICK if default and request.use_values else thorough(snapshot.size)
+        neighbours = _background.submit(nearest, snapshot, queries.vectors[fuzzy], count, effort)
+    if not exact and least <= 1:
+        k += int(k * _SPARE)
 
     members, everything = queries.columns.members, sum(len(part.segment.cells.hash) for part in snapshot.parts)
     pairs: list[Pairs] = []
@@ -78,7 +82,7 @@ def _by_values(snapshot: Snapshot, queries: Queries, request: Request, own: list
         segment = part.segment
         budget = max(_COMPARISONS * len(segment.cells.hash) // everything, _LEAST_COMPARISONS)
         reach = least if request.use_values else least_cosine(0)
-        pairs.append(find_pairs(queries.cells, queries.keys, segment.cells, segment.blocks, reach, budget))
+        pairs.append(find_pairs(queries.cells, queries.keys, segment.cells, segment.blocks, reach, budget, _REWARD))
         if exact:
             leaders.append(Found(segment, *count_all_pairs(members, queries.cells, part, its_own, k, least)))
         elif request.use_values:
@@ -92,7 +96,7 @@ def _by_values(snapshot: Snapshot, queries: Queries, request: Request, own: list
     for part, its_own, its_pairs, one in zip(snapshot.parts, own, pairs, leaders, strict=True):
         query, column = one.query.astype(np.int64), one.column
         if near is not None:
-            more = _in_part(part, its_own, *near)
+            more = _in_part(part, its_own, fuzzy[near[0]], near[1])
             query, column = np.divmod(np.union1d(query << 32 | column, more[0] << 32 | more[1]), 1 << 32)
         if len(query):
             tally, examples = score(queries, its_pairs, part.segment, query, column, least, limit)
@@ -100,6 +104,13 @@ def _by_values(snapshot: Snapshot, queries: Queries, request: Request, own: list
             one = Found(part.segment, query, column, tally, examples).where(enough)
         found.append(one)
     return found
+
+
+def _may_match_unequal(queries: Queries, least: float) -> Array:
+    """The numbers of the queries that have a value which can match another than itself."""
+    members, cells = queries.columns.members, queries.cells
+    loose = (cells.guard != cells.hash)[members.items] & (least <= 1)
+    return np.logical_or.reduceat(loose, members.offsets[:-1]).nonzero()[0]
 
 
 def _own_columns(part: Part, own: list[list[str]]) -> Lists:

@@ -90,6 +90,7 @@ def publish(
         rules=change.rules,
         next_id=change.next_id,
         learned_below=kept.learned_below if kept else change.next_id,
+        hnsw_below=kept.hnsw_below if kept and not reindexed else change.next_id,
     )
     state = dataclasses.replace(state, spans=_merge_spans(Snapshot(folder, state, embedder), change))
     locks.announce(folder, generation, [span.name for span in state.spans])

@@ -48,6 +48,7 @@ class State:
     rules: dict[str, Any]
     next_id: int  # for the next dataset
     learned_below: int  # datasets from this id on came after the model was learned
+    hnsw_below: int  # datasets from this id on came after the HNSW index was built
 
 
 def marker(folder: Folder) -> object:

@@ -124,7 +124,7 @@ def append(table: Table, batches: Iterator[pa.RecordBatch]) -> None:
 
 
 def needs_indexing(table: Table) -> bool:
-    """Whether enough has changed to pay for a new HNSW index. Until then LanceDB scans the new rows."""
+    """Whether enough has changed to pay for a new HNSW index. Until then a search scans the new rows."""
     stats: Any = table.stats()
     rows = stats["num_rows"]
     indices = list(table.list_indices())
