@@ -1,4 +1,6 @@
 import os
+import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -7,6 +9,7 @@ import polars as pl
 import pytest
 
 DEMO = Path(__file__).parents[1] / "demo"
+README = DEMO.parent / "README.md"
 
 
 def output_of(*command):
@@ -40,6 +43,15 @@ def test_the_airport_codes_confirm_the_join(demo):
     correct = judged.filter(pl.col("iata") == pl.col("lid"))["iata"].n_unique()
     assert correct / judged.drop_nulls("similarity")["iata"].n_unique() >= 0.9
     assert correct / judged["iata"].n_unique() >= 0.75
+
+
+def test_the_readme_shows_what_the_demo_prints_and_its_examples_run(demo, monkeypatch):
+    blocks = dict(re.findall(r"^```(\w+)\n(.*?)^```", README.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE))
+    assert blocks["sql"] + blocks["text"] in demo[1]
+    monkeypatch.chdir(demo[0])
+    shutil.copytree("index", "snoopy-index")  # spares a second first build
+    assert "airportsdata/airports.csv" in output_of("sh", "-ec", blocks["sh"])
+    assert "Philadelphia" in output_of(sys.executable, "-c", blocks["python"])
 
 
 def test_the_polars_pipeline(demo):

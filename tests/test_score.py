@@ -18,7 +18,7 @@ def crowd(tmp_path_factory, model):
     return snoopy_duck.build_index(write_overlapping_lake(folder / "lake", 170), folder / "index", model=model)
 
 
-@pytest.mark.parametrize("scanned", [0, 4096], ids=["hnsw", "scan"])
+@pytest.mark.parametrize("scanned", [0, nearest.SCANNED_COLUMNS], ids=["hnsw", "scan"])
 @pytest.mark.parametrize("mode", MODES)
 def test_batch_equals_single_queries(crowd, monkeypatch, mode, scanned):
     monkeypatch.setattr(nearest, "SCANNED_COLUMNS", scanned)

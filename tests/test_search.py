@@ -16,9 +16,12 @@ from hypothesis import strategies as st
 from lakes import CITIES, assert_same, names, overlapping_columns, write_csv, write_overlapping_lake
 
 import snoopy_duck
+from snoopy_duck.cells.columns import Columns
+from snoopy_duck.cells.text import as_text
 from snoopy_duck.errors import BadArgument, NoColumn, NoIndex, NoTable
 from snoopy_duck.search import nearest
-from snoopy_duck.search.request import MODES
+from snoopy_duck.search.joinable import search
+from snoopy_duck.search.request import MODES, Queries, Request
 from snoopy_duck.search.schemas import RESULT
 
 
@@ -209,6 +212,43 @@ def test_hnsw_agrees_with_a_scan(crowd, request):
     assert [places(crowd.joinable(values, 3)) for values in queries] == scanned[1]
     found = [places(crowd.joinable(values, 3, "vector")) for values in queries]
     assert sum(len({*a} & {*b}) for a, b in zip(found, scanned[0], strict=True)) >= 28
+
+
+@pytest.mark.parametrize("k", [1, 7, 500])
+def test_the_scan_finds_the_nearest_embeddings(crowd, k):
+    vectors = np.stack(lancedb.connect(crowd.path).open_table("columns").to_arrow()["vector"].to_pylist())
+    for start in range(0, 100, 20):
+        values = names(120)[start : start + 9]
+        best = np.sort(vectors @ crowd.embed(values))[::-1][:k]
+        np.testing.assert_allclose(crowd.joinable(values, k, "vector")["similarity"], best, atol=1e-5)
+
+
+def test_a_refresh_is_searched_before_hnsw_holds_it(crowd, tmp_path, through_hnsw):
+    shutil.copytree(crowd.path, tmp_path / "index")
+    index = snoopy_duck.build_index(write_csv(tmp_path / "cities.csv", city=CITIES), tmp_path / "index")
+    table = lancedb.connect(index.path).open_table("columns")
+    assert table.index_stats(table.list_indices()[0].name).num_unindexed_rows == 1
+    found = places(index.joinable(CITIES, 5, "vector"))
+    assert found[0] == ("cities.csv", "city")
+    assert len(set(found)) == 5
+
+
+def test_a_value_with_more_variants_than_the_budget_finds_them(tmp_path, model):
+    variants = [f"Philadelphia Johannesburg Reykjavik {name.split()[0]}" for name in names(700)]
+    pq.write_table(pa.table({name: [name, "other"] for name in variants}), tmp_path / "wide.parquet")
+    index = snoopy_duck.build_index(tmp_path / "wide.parquet", tmp_path / "index", model=model)
+    exact = index.joinable(["Philadelphia Johannesburg Reykjavik"], 1000, "exact")
+    assert len(exact) > 600
+    with index._reader.snapshot() as snapshot:
+        queries = Queries.of(snapshot.model, Columns.of_cells(as_text(["Philadelphia Johannesburg Reykjavik"])), [[]])
+        assert places(search(snapshot, queries, Request(1000, use_hnsw=False))[1]) == places(exact)
+
+
+def test_an_index_path_is_plain_text(lake, tmp_path, model):
+    index = snoopy_duck.build_index(lake, tmp_path / "a#b?c=%20 'índice' [1]*", model=model)
+    assert places(index.joinable(CITIES, 1)) == [("geo/cities.csv", "city")]
+    with pytest.raises(BadArgument, match="encoding"):
+        snoopy_duck.build_index(lake, tmp_path / "\udcff")
 
 
 def test_min_joinability(crowd):

@@ -16,12 +16,12 @@ from snoopy_duck.cells.default import Pieces
 from snoopy_duck.cells.embedder import DEFAULT, Embedder, FastText, resolve
 from snoopy_duck.cells.encoder import Cells, Encoder
 from snoopy_duck.cells.hashing import HashMap
-from snoopy_duck.cells.kernel import Array, in_slices, kernel
+from snoopy_duck.cells.kernel import Array, compiled, in_slices, kernel
 from snoopy_duck.cells.words import WordWeights
 from snoopy_duck.errors import BadArgument, BadIndex
 
 FORMAT = 1
-_SLICE = 2048
+_SLICE, _TILE = 2048, 16
 
 
 @dataclass(frozen=True)
@@ -115,27 +115,37 @@ def _embedder(about: dict[str, Any], offered: str | Embedder | None) -> Embedder
     return embedder
 
 
-@kernel
-def _project(cells: Cells, elements: Array, first: int, out: Array) -> None:
+@compiled
+def _add_products(codes: Array, elements: Array, out: Array) -> None:
+    """Four rows of `elements` at a time, for all these values: each row is fetched once, and `out` stored seldom."""
     width, size = elements.shape
-    count, products = out.shape[1], np.empty(size, np.float32)
-    for i in range(len(out)):
-        code = cells.codes[first + i]
-        for j in range(size):
-            products[j] = 0
-        for d in range(0, width - 3, 4):  # four rows at a time, to load and store `products` less often
+    for d in range(0, width - 3, 4):
+        w, x, y, z = elements[d], elements[d + 1], elements[d + 2], elements[d + 3]
+        for i in range(len(codes)):
+            code, products = codes[i], out[i]
             a, b, c, e = np.float32(code[d]), np.float32(code[d + 1]), np.float32(code[d + 2]), np.float32(code[d + 3])
-            w, x, y, z = elements[d], elements[d + 1], elements[d + 2], elements[d + 3]
             for j in range(size):
                 products[j] += (a * w[j] + b * x[j]) + (c * y[j] + e * z[j])
-        for d in range(width - width % 4, width):
+    for d in range(width - width % 4, width):
+        for i in range(len(codes)):
             for j in range(size):
-                products[j] += np.float32(code[d]) * elements[d, j]
-        for j in range(count):
-            best = products[j]
-            for at in range(j + count, size, count):
-                best = max(best, products[at])
-            out[i, j] = best * cells.scales[first + i]
+                out[i, j] += np.float32(codes[i, d]) * elements[d, j]
+
+
+@kernel
+def _project(cells: Cells, elements: Array, first: int, out: Array) -> None:
+    count, size = out.shape[1], elements.shape[1]
+    for start in range(0, len(out), _TILE):
+        products = np.zeros((min(_TILE, len(out) - start), size), np.float32)
+        _add_products(cells.codes[first + start : first + start + len(products)], elements, products)
+        for i in range(len(products)):
+            best, scale = out[start + i], cells.scales[first + start + i]
+            for j in range(count):
+                best[j] = products[i, j] * scale
+            for at in range(count, size, count):
+                rivals = products[i, at : at + count]
+                for j in range(count):
+                    best[j] = max(best[j], rivals[j] * scale)
 
 
 @kernel

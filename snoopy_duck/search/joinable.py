@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -46,16 +47,17 @@ def search(snapshot: Snapshot, queries: Queries, request: Request) -> tuple[Arra
 
 def _by_vector(snapshot: Snapshot, queries: Queries, request: Request, own: list[Lists], k: int) -> list[Found]:
     # The index ranks by 8-bit vectors, so ask for more than k and rank again. A query's limit depends on it alone.
-    limits = (k + k // 4 + sum(one.offsets[1:] - one.offsets[:-1] for one in own) + 11) // 8 * 8
+    barred: Any = sum(one.offsets[1:] - one.offsets[:-1] for one in own)
+    limits = (k + k // 4 + barred + 11) // 8 * 8
     query, ids = [], []
-    for limit in np.unique(limits).tolist():
-        group = np.flatnonzero(limits == limit)
+    for limit in set(limits.tolist()):
+        (group,) = (limits == limit).nonzero()
         numbers, found_ids = nearest(snapshot, queries.vectors[group], limit, thorough(snapshot.size))
         query.append(group[numbers])
         ids.append(found_ids)
-    found = []
+    near, found = (np.concatenate(query), np.concatenate(ids)), []
     for part, its_own in zip(snapshot.parts, own, strict=True):
-        q, column = _in_part(part, its_own, np.concatenate(query), np.concatenate(ids))
+        q, column = _in_part(part, its_own, *near)
         merit = np.rint(similarities(queries.vectors[q], part.segment.vectors[column]) * 1e6).astype(np.int64)
         found.append(Found(part.segment, q, column, merit))
     return found
@@ -115,11 +117,11 @@ def _may_match_unequal(queries: Queries, least: float) -> Array:
 
 def _own_columns(part: Part, own: list[list[str]]) -> Lists:
     """For each query, the segment's columns that belong to its own table."""
-    found: dict[tuple[str, ...], Array] = {(): np.zeros(0, np.int32)}
-    names = list(dict.fromkeys(name for names in own for name in names))
-    if names:
-        holders = dict(zip(names, part.segment.columns_of(("source", "file"), hash_strings(names)), strict=True))
-        found |= {key: np.concatenate([holders[name] for name in key]) for key in {*map(tuple, own)} if key}
+    names, none = list(dict.fromkeys(name for names in own for name in names)), np.zeros(0, np.int32)
+    if not names:
+        return Lists(np.zeros(len(own) + 1, np.int64), none)
+    holders = dict(zip(names, part.segment.columns_of(("source", "file"), hash_strings(names)), strict=True))
+    found = {key: np.concatenate([none, *(holders[name] for name in key)]) for key in {*map(tuple, own)}}
     lists = [found[tuple(names)] for names in own]
     return Lists(offsets_of(np.array([len(one) for one in lists])), np.concatenate(lists).astype(np.int32))
 
@@ -127,10 +129,10 @@ def _own_columns(part: Part, own: list[list[str]]) -> Lists:
 def _in_part(part: Part, own: Lists, query: Array, ids: Array) -> tuple[Array, Array]:
     """The (query, column id) pairs that lie in a segment and outside the query's own table, as (query, column)."""
     known = part.segment.ids
-    column = np.searchsorted(known, ids).clip(max=len(known) - 1)
+    column = known[:-1].searchsorted(ids)
     kept = known[column] == ids
     if len(own.items):
         barred = np.sort(owners_of(own.offsets).astype(np.int64) << 32 | own.items)
         wanted = query << 32 | column
-        kept &= barred[np.searchsorted(barred, wanted).clip(max=len(barred) - 1)] != wanted
+        kept &= barred[barred[:-1].searchsorted(wanted)] != wanted
     return query[kept], column[kept]

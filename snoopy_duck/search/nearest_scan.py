@@ -64,7 +64,7 @@ def _coded(vectors: Array) -> Array:
 
 
 @compiled
-def _replace_least(heap: Array, key: int) -> None:
+def _replace_least(heap: Array, key: np.int64) -> None:
     at, child = 0, 1
     while child < len(heap):
         child += child + 1 < len(heap) and heap[child + 1] < heap[child]

@@ -34,12 +34,12 @@ class Found(NamedTuple):
 def similarities(ours: Array, theirs: Array) -> Array:
     """Rounded, so that the last bits of a sum, which depend on its order, break no tie."""
     products = np.einsum("ij,ij->i", ours, theirs, dtype=np.float64)
-    return products.round(6).clip(-1, 1)
+    return products.round(6)
 
 
 def _places(sorted_query: Array) -> Array:
     """Each row's place among its query's rows."""
-    return np.arange(len(sorted_query)) - np.searchsorted(sorted_query, sorted_query)
+    return np.arange(len(sorted_query)) - sorted_query.searchsorted(sorted_query)
 
 
 def shortlist(found: list[Found], k: int) -> list[Found]:
@@ -61,16 +61,16 @@ def ranked(queries: Queries, found: list[Found], k: int) -> tuple[Array, pa.Tabl
         return np.zeros(0, np.int64), RESULT.empty_table()
     facts = [(q, merit, segment.sizes(c), segment.rows[c], segment.vectors[c]) for segment, q, c, merit, _ in found]
     query, merit, sizes, rows, vectors = facts[0] if len(found) == 1 else map(np.concatenate, zip(*facts, strict=True))
-    labels = [one.segment.names.take(one.column) for one in found]
     if len(found) == 1:
-        names, order = labels[0], np.lexsort((found[0].segment.order[found[0].column], -merit, query))
+        names, at = found[0].segment.names, found[0].column
+        order = np.lexsort((found[0].segment.order[at], -merit, query))
     else:
-        names = pa.concat_batches(labels)
+        names, at = pa.concat_batches([one.segment.names.take(one.column) for one in found]), np.arange(len(query))
         keys = pa.record_batch([query, -merit, sizes, *names.columns], names=["query", "merit", "size", *NAMES])
         order = pc.sort_indices(keys, [(name, "ascending") for name in keys.schema.names]).to_numpy()
     places = _places(query[order])
     order, places = order[places < k], places[places < k]
-    query, merit, sizes, names = query[order], merit[order], sizes[order], names.take(order)
+    query, merit, sizes, names = query[order], merit[order], sizes[order], names.take(at[order])
     columns = {
         "rank": (places + 1).astype(np.int32),
         **dict(zip(NAMES, names.columns, strict=True)),
@@ -84,7 +84,7 @@ def ranked(queries: Queries, found: list[Found], k: int) -> tuple[Array, pa.Tabl
         columns |= {"joinability": matched / whole, "equi_joinability": equal / whole, "matched": matched}
         columns["examples"] = _examples(queries, found).take(order)
     arrays = [columns[name] if name in columns else pa.nulls(len(order), kind) for name, kind in _FIELDS]
-    return query, pa.Table.from_arrays(arrays, schema=RESULT)
+    return query, pa.Table.from_batches([pa.RecordBatch.from_arrays(arrays, schema=RESULT)])
 
 
 def _examples(queries: Queries, found: list[Found]) -> pa.Array:

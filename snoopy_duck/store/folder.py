@@ -32,6 +32,8 @@ class Folder:
         if not isinstance(path, str | os.PathLike):
             raise BadArgument(f"Expected a path or URI, but got a {type(path).__name__}.")
         self.uri = canonical(path)
+        if self.uri != self.uri.encode(errors="replace").decode():
+            raise BadArgument(f"The path {self.uri!r} is not valid in this system's encoding. Choose another name.")
         self.local = not is_remote(self.uri)
         self.files, self.root = filesystem(self.uri)
         self.root = self.root.rstrip("/")
