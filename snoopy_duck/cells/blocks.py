@@ -8,13 +8,14 @@ import numpy as np
 
 from snoopy_duck.cells.encoder import Cells, cosine, prefetch_cell
 from snoopy_duck.cells.hashing import lower_bound
-from snoopy_duck.cells.kernel import Array, compiled, in_slices, kernel, offsets_of, owners_of
+from snoopy_duck.cells.kernel import THREADS, Array, compiled, in_slices, kernel, offsets_of, owners_of
 from snoopy_duck.cells.keys import MOST_KEYS, MOST_VALUES, Keys
 
 _KEY_MASK = np.uint64(0xFFFFFFFF00000000)
 _VALUE_MASK = np.uint64(MOST_VALUES - 1)
 _AHEAD, _RECENT, _SLICE = 8, 2048, 2048
 _MOST_BUDGETS = 16
+_SORTED_ALONE = 1 << 20
 _FIRST, _NEXT, _CREDIT = range(3)  # of an opened block: its first entry, its next, and how many more to read
 
 
@@ -35,6 +36,14 @@ def block_entries(keys: Keys, first: int = 0) -> Array:
     A block then lists first the values that its key says most about, which is where a capped scan looks.
     """
     return keys.keys | (owners_of(keys.offsets) + first).astype(np.uint64)
+
+
+def sort_entries(entries: Array) -> None:
+    """Make blocks of entries, in place and on up to four cores."""
+    share = max(-(-len(entries) // min(THREADS, 4)), _SORTED_ALONE)
+    for start in range(0, len(entries) - share, share):
+        entries[start:].partition(share)
+    in_slices(lambda start, stop: entries[start:stop].sort(), len(entries), share)
 
 
 def find_pairs(

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from snoopy_duck.cells.distinct import distinct_values, pick_spellings
+from snoopy_duck.cells.distinct import distinct_spellings, distinct_values, pick_spellings
 from snoopy_duck.cells.hashing import hash_strings
 from snoopy_duck.cells.kernel import Array, kernel, offsets_of, owners_of
 from snoopy_duck.cells.normalize import normalize
@@ -40,12 +40,9 @@ class Columns(NamedTuple):
         """From lists that hold one spelling for each value, as `distinct.value_sets` makes them."""
         offsets = offsets_of(pc.list_value_length(value_sets).to_numpy())
         flat = pc.list_flatten(value_sets)
-        coded = pc.dictionary_encode(flat if flat.type == TEXT else flat.cast(TEXT))
-        if isinstance(coded, pa.ChunkedArray):
-            spellings = coded.chunks[-1].dictionary if coded.num_chunks else pa.array([], TEXT)
-            spelled = pa.chunked_array([chunk.indices for chunk in coded.chunks], pa.int32()).to_numpy()
-        else:
-            spellings, spelled = coded.dictionary, coded.indices.to_numpy()
+        flat = flat if flat.type == TEXT else flat.cast(TEXT)
+        spellings, spelled = distinct_spellings(flat.combine_chunks() if isinstance(flat, pa.ChunkedArray) else flat)
+        del flat
         distinct = distinct_values(spellings)
         items = distinct.of_spelling[spelled]
         if items.min(initial=0) < 0:

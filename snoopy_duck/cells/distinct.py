@@ -9,10 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from snoopy_duck.cells.hashing import hash_strings
-from snoopy_duck.cells.kernel import Array, Utf8, compiled, in_slices, kernel, offsets_of
+from snoopy_duck.cells.kernel import Array, Utf8, compiled, in_slices, kernel, offsets_of, prefetch
 from snoopy_duck.cells.normalize import normalize
 
-_SLICE = 1 << 17
+_SLICE, _AHEAD = 1 << 17, 16
 _BLANK = hash_strings([""])[0]
 
 
@@ -21,6 +21,14 @@ class Distinct(NamedTuple):
 
     values: pa.Array  # normalised, sorted by hash
     of_spelling: Array  # int32: for each spelling its row in `values`, or -1 if it is blank
+
+
+def distinct_spellings(cells: pa.Array) -> tuple[pa.Array, Array]:
+    """Arrow's `dictionary_encode` for large_string cells without NULLs, but prefetching: far quicker on millions."""
+    slots = np.zeros(1 << (len(cells) * 3 // 2).bit_length(), np.int32)
+    firsts, numbers = np.empty(len(cells), np.int32), np.empty(len(cells), np.int32)
+    count = _number(Utf8.of(cells), hash_strings(cells), slots, firsts, numbers)
+    return cells.take(firsts[:count]), numbers
 
 
 def distinct_values(spellings: pa.Array) -> Distinct:
@@ -74,6 +82,30 @@ def _precedes(text: Utf8, a: int, b: int) -> bool:
         if left != right:
             return left < right
     return False
+
+
+@kernel
+def _number(text: Utf8, hashes: Array, out_slots: Array, out_firsts: Array, out_numbers: Array) -> int:
+    """A slot holds 1 + the first cell with its spelling."""
+    count, mask = 0, np.uint64(len(out_slots) - 1)
+    for cell in range(len(hashes)):
+        if cell + _AHEAD < len(hashes):
+            prefetch(out_slots, np.int64(hashes[cell + _AHEAD] & mask))
+            soon = max(out_slots[hashes[cell + _AHEAD // 2] & mask] - 1, 0)
+            prefetch(hashes, soon)
+            prefetch(text.offsets, soon)
+            prefetch(out_numbers, soon)
+        slot = hashes[cell] & mask
+        while out_slots[slot]:
+            first = out_slots[slot] - 1
+            if hashes[first] == hashes[cell] and not (_precedes(text, first, cell) or _precedes(text, cell, first)):
+                out_numbers[cell] = out_numbers[first]
+                break
+            slot = (slot + np.uint64(1)) & mask
+        else:
+            out_slots[slot], out_firsts[count], out_numbers[cell] = cell + 1, cell, count
+            count += 1
+    return count
 
 
 @kernel

@@ -105,7 +105,7 @@ def _prefetch(_: Any, address: Any) -> Any:
 
 
 @compiled
-def prefetch(array: Array, row: int) -> None:
+def prefetch(array: Array, row: Any) -> None:
     """Start loading a row that will be needed soon. In a large index, waiting for memory is most of a comparison."""
     for offset in range(0, array.strides[0], 64):
         _prefetch(array.ctypes.data + np.uintp(row * array.strides[0] + offset))  # type: ignore[call-arg]

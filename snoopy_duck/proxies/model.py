@@ -16,7 +16,7 @@ from snoopy_duck.cells.default import Pieces
 from snoopy_duck.cells.embedder import DEFAULT, Embedder, FastText, resolve
 from snoopy_duck.cells.encoder import Cells, Encoder
 from snoopy_duck.cells.hashing import HashMap
-from snoopy_duck.cells.kernel import Array, compiled, in_slices, kernel
+from snoopy_duck.cells.kernel import Array, compiled, in_slices, kernel, prefetch
 from snoopy_duck.cells.words import WordWeights
 from snoopy_duck.errors import BadArgument, BadIndex
 
@@ -165,6 +165,7 @@ def add_to_columns(projected: Array, first: int, holders: Lists, out: Array) -> 
     for i in range(len(projected)):
         for at in range(holders.offsets[first + i], holders.offsets[first + i + 1]):
             column = holders.items[at]
+            prefetch(out, holders.items[min(at + 2, len(holders.items) - 1)])
             for j in range(projected.shape[1]):
                 out[column, j] += projected[i, j]
 

@@ -3,24 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from snoopy_duck.cells.blocks import block_entries
+from snoopy_duck.cells.blocks import block_entries, sort_entries
 from snoopy_duck.cells.columns import Columns, Lists
 from snoopy_duck.cells.encoder import Cells
 from snoopy_duck.cells.hashing import hash_strings
-from snoopy_duck.cells.kernel import Array, Utf8, offsets_of, ranges
+from snoopy_duck.cells.kernel import THREADS, Array, Utf8, offsets_of, ranges
+from snoopy_duck.cells.keys import MOST_KEYS
 from snoopy_duck.cells.text import TEXT
 from snoopy_duck.proxies.model import Model, add_to_columns, unit_rows
 from snoopy_duck.store.tables import PLACE_BITS, STORED, columns_schema
 
 ARRAYS, CODES = "arrays.arrow", "codes.int8"
-_SLICE = 1 << 16  # values embedded, projected and written at a time
+# Values embedded, projected and written at a time. Small arrays reuse memory; large ones fault in new pages.
+_SLICE = min(THREADS, 16) << 13
 NAMES = ["table_name", "column_name", "source"]
 _TEXTS = [*NAMES, "kind", "notes"]
 
@@ -97,19 +101,23 @@ def write_segment(path: Path, rows: pa.Table, model: Model, project: Callable[[A
     postings = columns.members.transposed(count)
     sums = np.zeros((len(rows) if project else 0, model.dimension))
     hashes, guards, scales = np.empty(count, np.uint64), np.empty(count, np.uint64), np.empty(count, np.float32)
-    entries = []
-    with (path / CODES).open("wb") as file:
+    blocks, filled = np.empty(count * MOST_KEYS, np.uint64), 0  # the unused end never takes memory
+    with (path / CODES).open("wb") as file, ThreadPoolExecutor(2) as pool:
+        behind: list[Future[Any]] = []  # writing and summing take one core each, so they run beside the next slice
         for start in range(0, count, _SLICE):
             cells, keys = model.encoder.encode(columns.values[start : start + _SLICE])
             here = slice(start, start + _SLICE)
             hashes[here], guards[here], scales[here] = cells.hash, cells.guard, cells.scales
-            entries.append(block_entries(keys, start))
-            file.write(cells.codes.data)
-            if project:
-                add_to_columns(project(cells.codes, cells.scales), start, postings, sums)
-    blocks = np.concatenate(entries)
-    del entries
-    blocks.sort()
+            blocks[filled : filled + len(keys.keys)] = block_entries(keys, start)
+            filled += len(keys.keys)
+            projected = project(cells.codes, cells.scales) if project else None
+            _finish(behind)
+            behind = [pool.submit(file.write, cells.codes.data)]
+            if projected is not None:
+                behind.append(pool.submit(add_to_columns, projected, start, postings, sums))
+        _finish(behind)
+    blocks = blocks[:filled]
+    sort_entries(blocks)
     arrays = {
         **_describe(rows.select([name for name in STORED.names if name != "values"]), columns.members),
         "vectors": unit_rows(sums).ravel() if project else rows["vector"].combine_chunks().flatten(),
@@ -131,6 +139,11 @@ def write_segment(path: Path, rows: pa.Table, model: Model, project: Callable[[A
     )
     with pa.ipc.new_file(str(path / ARRAYS), batch.schema) as writer:
         writer.write_batch(batch)
+
+
+def _finish(futures: list[Future[Any]]) -> None:
+    for future in futures:
+        future.result()
 
 
 def _describe(rows: pa.Table, members: Lists) -> dict[str, pa.Array | Array]:
