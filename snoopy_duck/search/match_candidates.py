@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from snoopy_duck.cells.blocks import block_entries, find_pairs
+from snoopy_duck.cells.blocks import block_entries, find_pairs, sort_entries
 from snoopy_duck.cells.encoder import Cells, Encoder
 from snoopy_duck.cells.kernel import Array, in_slices, owners_of
 from snoopy_duck.cells.keys import Keys
@@ -42,7 +42,7 @@ def find_candidates(left: pa.Array, right: pa.Array, equal: Array) -> Candidates
     their_cells, their_keys = encoder.encode(right)
     blocks = block_entries(their_keys)
     del their_keys
-    blocks.sort()
+    sort_entries(blocks)
 
     def search(start: int, stop: int) -> tuple[Array, Array, Array, Array]:
         some = Cells(*(array[start:stop] for array in cells)), Keys(keys.offsets[start : stop + 1], keys.keys)
