@@ -14,11 +14,11 @@ import polars as pl
 from matching import airports, autofj, cities, with_typo
 from scipy import sparse
 
-from snoopy_duck.cells.default import SPELLING, TAU
 from snoopy_duck.cells.distinct import distinct_values
-from snoopy_duck.cells.encoder import Encoder, least_cosine
+from snoopy_duck.cells.kinds.values import read_cells
 from snoopy_duck.cells.text import as_text
-from snoopy_duck.cells.values import read_cells
+from snoopy_duck.cells.vectors.default import SPELLING, TAU
+from snoopy_duck.cells.vectors.encoder import Encoder, least_cosine
 
 # Which dimensions of the default embedder's vectors are used, and at which taus.
 VARIANTS = {

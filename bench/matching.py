@@ -32,7 +32,7 @@ from matching_tasks import (
 )
 
 from snoopy_duck import match
-from snoopy_duck.cells.canonical import canonical
+from snoopy_duck.cells.kinds.canonical import canonical
 from snoopy_duck.joins.partners import model as match_model
 from snoopy_duck.joins.partners.columns import Written, column_of, equal_keys
 from snoopy_duck.joins.partners.evidence import gather_evidence

@@ -21,10 +21,10 @@ from quality import show
 from scipy.optimize import minimize
 
 import snoopy_duck
-from snoopy_duck.cells.canonical import canonical
-from snoopy_duck.cells.embedder import resolve, spread, unit_vectors
-from snoopy_duck.cells.encoder import least_cosine
+from snoopy_duck.cells.kinds.canonical import canonical
 from snoopy_duck.cells.text import as_text
+from snoopy_duck.cells.vectors.embedder import resolve, spread, unit_vectors
+from snoopy_duck.cells.vectors.encoder import least_cosine
 from snoopy_duck.joins.partners import meaning
 from snoopy_duck.joins.partners.meaning_candidates import find_candidates
 from snoopy_duck.search.evaluate import draw_questions, evaluate
@@ -33,6 +33,7 @@ from snoopy_duck.store.snapshot import Reader
 
 MODEL = "hf:sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2"
 TABLES, K = 300, 25
+_TURNS = 3
 
 
 def judged(task, embedder):
@@ -109,14 +110,15 @@ def speed(data, work, model):
     }
     ways = [plain.encode, lambda values: model.model.run(values, "cpu")]
     for name, values in lists.items():
-        values, seconds = random.Random(0).sample(values, 1200), np.zeros(2)
-        for way, embed in enumerate(ways):
-            embed(values[:8])
-            began = time.process_time()
-            embed(values)
-            seconds[way] = time.process_time() - began
-        rows.append([name, *(round(len(values) / one) for one in seconds), f"{seconds[0] / seconds[1]:.1f}"])
-    show("Values for each CPU second", ["Values", "`SentenceTransformer.encode`", "`hf:`", "Ratio"], rows)
+        values, seconds = random.Random(0).sample(values, 1200), np.zeros((_TURNS, 2))
+        for turn, way in np.ndindex(seconds.shape):
+            ways[way](values[:8])
+            began = time.perf_counter()
+            ways[way](values)
+            seconds[turn, way] = time.perf_counter() - began
+        theirs, ours = np.median(seconds, axis=0)
+        rows.append([name, round(len(values) / theirs), round(len(values) / ours), f"{theirs / ours:.1f}"])
+    show("Values a second", ["Values", "`SentenceTransformer.encode`", "`hf:`", "Ratio"], rows)
 
 
 def _examples(task, weight, model):

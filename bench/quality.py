@@ -20,7 +20,7 @@ import numpy as np
 from quality_methods import K, Lake, Rankings, methods
 
 import snoopy_duck
-from snoopy_duck.cells.kernel import Array
+from snoopy_duck.kernels import Array
 from snoopy_duck.search.evaluate import Question, draw_questions
 from snoopy_duck.store.folder import Folder
 from snoopy_duck.store.snapshot import Reader

@@ -10,7 +10,7 @@ import pyarrow as pa
 from datasketch import MinHash, MinHashLSHEnsemble
 
 from snoopy_duck.cells.columns import Columns
-from snoopy_duck.cells.kernel import Array, owners_of
+from snoopy_duck.kernels import Array, owners_of
 from snoopy_duck.proxies.agm import Projector
 from snoopy_duck.proxies.corpus import Corpus
 from snoopy_duck.proxies.model import add_to_columns, unit_rows

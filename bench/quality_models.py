@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from snoopy_duck.cells.kernel import Array
-from snoopy_duck.cells.pretrained_files import download
-from snoopy_duck.cells.pretrained_network import Network
+from snoopy_duck.cells.pretrained.files import download
+from snoopy_duck.cells.pretrained.network import Network
+from snoopy_duck.kernels import Array
 
 BERT, SBERT = "google-bert/bert-base-uncased", "sentence-transformers/all-MiniLM-L6-v2"
 _TOKENS = 512
-_BATCH, _RATE, _SCALE, _EPOCHS = 32, 5e-5, 20, 1
+_BATCH, _RATE, _SCALE, _EPOCHS = 32, 5e-5, 20, 2
 _TRAINING_TOKENS = 128
 
 
@@ -56,9 +56,8 @@ def fine_tune(name: str, columns: list[list[str]], out: Path) -> dict[str, Array
     schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda n: min((n + 1) / 10, 1) * (1 - n / len(batches)))
     began, losses = time.process_time(), []
     for batch in batches:
-        with torch.autocast("cpu", torch.bfloat16):
-            sides = [model(model.preprocess(list(side)))["sentence_embedding"] for side in zip(*batch, strict=True)]
-        anchors, positives = (torch.nn.functional.normalize(side.float()) for side in sides)
+        sides = [model(model.preprocess(list(side)))["sentence_embedding"] for side in zip(*batch, strict=True)]
+        anchors, positives = map(torch.nn.functional.normalize, sides)
         loss = torch.nn.functional.cross_entropy(_SCALE * anchors @ positives.T, torch.arange(len(batch)))
         optimizer.zero_grad()
         loss.backward()

@@ -18,7 +18,7 @@ from quality_methods import Lake, Rankings
 from quality_models import BERT, SBERT, embedded, fine_tune
 
 import snoopy_duck
-from snoopy_duck.cells.kernel import Array, offsets_of, owners_of, ranges
+from snoopy_duck.kernels import Array, offsets_of, owners_of, ranges
 from snoopy_duck.proxies import train
 from snoopy_duck.proxies.roles import TRAINING, roles
 from snoopy_duck.search.evaluate import Question, draw_questions

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from snoopy_duck.errors import SnoopyError
 
 if TYPE_CHECKING:
-    from snoopy_duck.cells.embedder import Embedder
+    from snoopy_duck.cells.vectors.embedder import Embedder
     from snoopy_duck.frontends.sql import register
     from snoopy_duck.index import Index, build_index, open_index
     from snoopy_duck.joins.making.make import join

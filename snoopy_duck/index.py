@@ -12,8 +12,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from snoopy_duck.cells.columns import Columns
-from snoopy_duck.cells.embedder import Embedder
 from snoopy_duck.cells.text import as_text
+from snoopy_duck.cells.vectors.embedder import Embedder
 from snoopy_duck.errors import BadArgument, Unreadable
 from snoopy_duck.jobs.engine import Progress, Run, silent
 from snoopy_duck.search import catalog

@@ -18,7 +18,7 @@ from typing import TypeVar
 
 import polars as pl
 
-from snoopy_duck.cells.embedder import Embedder
+from snoopy_duck.cells.vectors.embedder import Embedder
 from snoopy_duck.errors import BadArgument
 from snoopy_duck.index import Index, open_index
 from snoopy_duck.joins.making import lazy

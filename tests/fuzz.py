@@ -178,7 +178,7 @@ class Targets:
         return self.file(mutated(getattr(self, kind), rng), kind, wraps=True)
 
     def dates(self, rng):
-        from snoopy_duck.cells.canonical import canonical
+        from snoopy_duck.cells.kinds.canonical import canonical
 
         data, kind = mutated(rng.choice(DATES).encode(), rng), rng.choice((None, None, "date", "day-first"))
         cells = pa.array(data.decode(errors="replace").split("\n"), pa.large_string())

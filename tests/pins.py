@@ -12,10 +12,10 @@ import numpy as np
 import pyarrow as pa
 
 import snoopy_duck.cells
-from snoopy_duck.cells.encoder import Encoder
-from snoopy_duck.cells.lexicon import lexicon
-from snoopy_duck.cells.normalize import normalize
-from snoopy_duck.cells.words import split
+from snoopy_duck.cells.kinds.normalize import normalize
+from snoopy_duck.cells.vectors.encoder import Encoder
+from snoopy_duck.cells.vectors.lexicon import lexicon
+from snoopy_duck.cells.vectors.words import split
 
 MODULES = "normalize words forms mending numbers dates identifiers values canonical"
 PIECES = """
@@ -59,7 +59,8 @@ def literals(*modules):
     """Every constant and operator in their source, so that a change shows even if no cell here meets it."""
     found = []
     for module in modules:
-        tree = ast.parse(Path(snoopy_duck.cells.__file__).with_name(f"{module}.py").read_text(encoding="utf-8"))
+        (file,) = Path(snoopy_duck.cells.__file__).parent.rglob(f"{module}.py")
+        tree = ast.parse(file.read_text(encoding="utf-8"))
         docstrings = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
         for node in ast.walk(tree):
             if isinstance(node, ast.Constant) and node not in docstrings:
@@ -85,8 +86,8 @@ def of_names(cells):
 
 def of_values(cells):
     from snoopy_duck.cells.distinct import value_sets
-    from snoopy_duck.cells.key_kinds import Style
-    from snoopy_duck.cells.values import read_cells
+    from snoopy_duck.cells.kinds.key_kinds import Style
+    from snoopy_duck.cells.kinds.values import read_cells
 
     read, some = read_cells(cells), cells[-15_000:]
     columns = value_sets(some, np.arange(0, len(some) + 1, 3), np.full(len(some) // 3, -1))

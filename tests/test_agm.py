@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from snoopy_duck.cells.columns import Lists
-from snoopy_duck.cells.kernel import offsets_of
 from snoopy_duck.errors import BadArgument
+from snoopy_duck.kernels import offsets_of
 from snoopy_duck.proxies import agm
 from snoopy_duck.proxies.agm import Projector, pick_device
 from snoopy_duck.proxies.batches import Matrices

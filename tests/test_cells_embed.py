@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from snoopy_duck.cells.default import DIMENSION, TAU
-from snoopy_duck.cells.encoder import Encoder, least_cosine
-from snoopy_duck.cells.normalize import normalize
-from snoopy_duck.cells.words import split
+from snoopy_duck.cells.kinds.normalize import normalize
+from snoopy_duck.cells.vectors.default import DIMENSION, TAU
+from snoopy_duck.cells.vectors.encoder import Encoder, least_cosine
+from snoopy_duck.cells.vectors.words import split
 
 
 def values(cells):

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from snoopy_duck.cells.normalize import normalize
+from snoopy_duck.cells.kinds.normalize import normalize
 
 seeded = settings(derandomize=True, deadline=None, max_examples=150, database=None)
 any_text = st.lists(st.text(max_size=12) | st.text("abs015 '+-,./:#*$€()&é", max_size=10), max_size=20)

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from snoopy_duck.cells.normalize import normalize
+from snoopy_duck.cells.kinds.normalize import normalize
 from snoopy_duck.cells.text import as_text
 from snoopy_duck.errors import BadArgument
 from snoopy_duck.lake import reduce

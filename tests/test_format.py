@@ -19,10 +19,10 @@ from lakes import CITIES, names, write_csv
 from stored import FORMATS
 
 import snoopy_duck
-from snoopy_duck.cells.encoder import Encoder
-from snoopy_duck.cells.normalize import normalize
+from snoopy_duck.cells.kinds.normalize import normalize
+from snoopy_duck.cells.kinds.values import VERSION
 from snoopy_duck.cells.text import as_text
-from snoopy_duck.cells.values import VERSION
+from snoopy_duck.cells.vectors.encoder import Encoder
 from snoopy_duck.errors import BadIndex
 from snoopy_duck.store.folder import Folder
 from snoopy_duck.store.state import commit_state, require_state

@@ -11,8 +11,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from snoopy_duck.cells import ahead, blocks, columns, distinct, hashing, kernel
+from snoopy_duck.cells import columns, distinct, hashing
+from snoopy_duck.cells.blocking import blocks
 from snoopy_duck.jobs.engine import Run
+from snoopy_duck.kernels import ahead, parallel
 from snoopy_duck.tasks import advance
 
 CELLS = st.lists(st.text("aAé ", max_size=3), max_size=200).map(lambda cells: pa.array(cells, pa.large_string()))
@@ -33,8 +35,8 @@ def test_distinct_spellings_is_dictionary_encoding(cells, skip, colliding):
 @pytest.mark.parametrize("threads", [1, 2, 3, 64])
 @pytest.mark.parametrize("count", [0, 1, 8, 9, 1001])
 def test_entries_are_sorted_on_any_number_of_cores(monkeypatch, threads, count):
-    monkeypatch.setattr(kernel, "threads", lambda: threads)
-    monkeypatch.setattr(kernel, "_SORTED_ALONE", 4)
+    monkeypatch.setattr(parallel, "threads", lambda: threads)
+    monkeypatch.setattr(parallel, "_SORTED_ALONE", 4)
     entries = np.random.default_rng(count).integers(0, 500, count).astype(np.uint64)
     expected = np.sort(entries)
     blocks.sort_entries(entries)

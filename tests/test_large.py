@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 from lakes import assert_same, names, overlapping_columns, write_csv, write_overlapping_lake
 
 import snoopy_duck
-from snoopy_duck.cells.encoder import Encoder
+from snoopy_duck.cells.blocking.sketches import Sketches
 from snoopy_duck.cells.samples import LONG, SAMPLE
-from snoopy_duck.cells.sketches import Sketches
 from snoopy_duck.cells.text import as_text
+from snoopy_duck.cells.vectors.encoder import Encoder
 from snoopy_duck.errors import BadIndex
 from snoopy_duck.lake import huge, limits, typed
 from snoopy_duck.store import segment_writer

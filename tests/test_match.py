@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from snoopy_duck import match
-from snoopy_duck.cells.normalize import normalize
+from snoopy_duck.cells.kinds.normalize import normalize
 from snoopy_duck.errors import BadArgument
 from snoopy_duck.joins.partners.match import matching
 from snoopy_duck.search.schemas import MATCHES

@@ -9,7 +9,7 @@ from lakes import names, write_csv
 import snoopy_duck
 from snoopy_duck.joins.partners import meaning_candidates
 from snoopy_duck.joins.partners.match import matching
-from snoopy_duck.search import synonyms
+from snoopy_duck.search.matches import synonyms
 
 GERMANY = ["Deutschland", "Германия", "ドイツ"]
 

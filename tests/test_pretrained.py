@@ -15,9 +15,9 @@ import pytest
 from lakes import CITIES, write_csv
 
 import snoopy_duck
-from snoopy_duck.cells import pretrained
-from snoopy_duck.cells.embedder import resolve
-from snoopy_duck.cells.pretrained import Pretrained
+from snoopy_duck.cells.pretrained import model as pretrained
+from snoopy_duck.cells.pretrained.model import Pretrained
+from snoopy_duck.cells.vectors.embedder import resolve
 from snoopy_duck.errors import BadArgument, BadIndex, MissingExtra
 from snoopy_duck.frontends.cli import main
 from snoopy_duck.jobs import vectors
@@ -144,6 +144,20 @@ def test_each_name_reaches_the_model_once_though_a_build_is_interrupted(meant, t
     assert [asked.count(name) for name in names] == [1] * len(names)
     assert sum(not value.isascii() for value in asked) == 2
     assert [value for value in asked if value.upper() in CODES or any(map(str.isdigit, value))] == []
+
+
+def test_ray_workers_run_the_model(meant, tmp_path):
+    lake = write_lake(tmp_path / "lake")
+    index = snoopy_duck.build_index(lake, tmp_path / "index", embedder=NAME, steps=0, engine="ray")
+    found, expected = (one.joinable(SYNONYMS, tau=0.75).drop_columns(["source", "similarity"]) for one in (index, meant))
+    assert len(found)
+    assert found == expected
+
+
+def test_many_values_keep_their_order_on_all_cores(small):
+    values = [f"{word} {city}".lower() for word in WORDS for city in CITIES] * 8
+    vectors = small.run(values, "cpu").astype(int).reshape(8, 64, -1)
+    assert np.abs(vectors - np.concatenate([small.run([value], "cpu") for value in values[:64]])).max() <= 1
 
 
 def test_the_revision_is_recorded_and_another_is_refused(meant, small, copy, tmp_path):

@@ -21,7 +21,7 @@ import snoopy_duck
 from snoopy_duck import machine
 from snoopy_duck.errors import BadArgument, SnoopyError
 from snoopy_duck.frontends.cli import main
-from snoopy_duck.kernel_cache import cached
+from snoopy_duck.kernels.cache import cached
 from snoopy_duck.proxies import devices
 
 

@@ -10,11 +10,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from snoopy_duck.cells.canonical import agree, canonical
 from snoopy_duck.cells.columns import Columns
-from snoopy_duck.cells.key_kinds import Key, Style
+from snoopy_duck.cells.kinds.canonical import agree, canonical
+from snoopy_duck.cells.kinds.key_kinds import Key, Style
+from snoopy_duck.cells.kinds.values import read_cells
 from snoopy_duck.cells.text import as_text
-from snoopy_duck.cells.values import read_cells
 
 quick = settings(max_examples=25)
 

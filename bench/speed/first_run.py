@@ -1,6 +1,6 @@
 """A new installation's wait for the compiler, and how soon Ctrl-C ends a build.
 
-`python bench/speed/first_run.py` records the kernels of a first run in snoopy_duck/cells/kernels.json.
+`python bench/speed/first_run.py` records the kernels of a first run in snoopy_duck/kernels/first_run.json.
 """
 
 import itertools
@@ -72,8 +72,8 @@ def interrupting(lake: Path, home: Path, stages: dict) -> dict:
 
 
 if __name__ == "__main__":
-    from snoopy_duck.cells.ahead import write_list
     from snoopy_duck.frontends.cli import main
+    from snoopy_duck.kernels.ahead import write_list
 
     with tempfile.TemporaryDirectory() as scratch:
         for arguments in _commands(Path(scratch)):

@@ -11,7 +11,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from snoopy_duck.cells.kernel import offsets_of, owners_of
+from snoopy_duck.kernels import offsets_of, owners_of
 from snoopy_duck.lake.kinds import Rules
 from snoopy_duck.lake.model import LakeTable
 from snoopy_duck.lake.read import read_table

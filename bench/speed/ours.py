@@ -19,7 +19,8 @@ from clock import K, best_times, disk, memory, side_by_side, timed
 
 import snoopy_duck
 from snoopy_duck.cells.columns import Columns
-from snoopy_duck.search import joinable, lookup, nearest
+from snoopy_duck.search import joinable, nearest
+from snoopy_duck.search.matches import lookup
 from snoopy_duck.search.request import Queries
 from snoopy_duck.store import segment_writer
 from snoopy_duck.store.snapshot import Snapshot

@@ -8,12 +8,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from snoopy_duck.cells import distinct, forms
-from snoopy_duck.cells.canonical import DECIDE, asked_codes, restyled
-from snoopy_duck.cells.kernel import Array, kernel, offsets_of, owners_of
-from snoopy_duck.cells.key_kinds import KIND_BITS, Key
+from snoopy_duck.cells import distinct
+from snoopy_duck.cells.kinds import forms
+from snoopy_duck.cells.kinds.canonical import DECIDE, asked_codes, restyled
+from snoopy_duck.cells.kinds.key_kinds import KIND_BITS, Key
+from snoopy_duck.cells.kinds.values import VERSION, read_cells
 from snoopy_duck.cells.text import TEXT
-from snoopy_duck.cells.values import VERSION, read_cells
+from snoopy_duck.kernels import Array, kernel, offsets_of, owners_of
 
 _FIRST = 4096  # cells
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from snoopy_duck.cells import forms
-from snoopy_duck.cells.canonical import decide, read_columns
 from snoopy_duck.cells.hashing import hash_order, hash_strings
-from snoopy_duck.cells.kernel import Array, Utf8, compiled, kernel, offsets_of, prefetch, taken
-from snoopy_duck.cells.values import VERSION, Read, read_cells
+from snoopy_duck.cells.kinds import forms
+from snoopy_duck.cells.kinds.canonical import decide, read_columns
+from snoopy_duck.cells.kinds.values import VERSION, Read, read_cells
+from snoopy_duck.kernels import Array, Utf8, compiled, kernel, offsets_of, prefetch, taken
 
 _AHEAD, _LONG = 16, 1 << 16
 _BLANK = hash_strings([""])[0]

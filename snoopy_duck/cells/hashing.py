@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from snoopy_duck.cells.kernel import Array, Utf8, compiled, in_slices, kernel, sort_in_place
+from snoopy_duck.kernels import Array, Utf8, compiled, in_slices, kernel, sort_in_place
 
 SEED = np.uint64(0xCBF29CE484222325)
 _ODD = np.uint64(0x9E3779B97F4A7C15)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from snoopy_duck.cells.columns import Columns, Lists
-from snoopy_duck.cells.kernel import Array, offsets_of, ranges
-from snoopy_duck.cells.key_kinds import NAME, kinds_of
+from snoopy_duck.cells.kinds.key_kinds import NAME, kinds_of
+from snoopy_duck.kernels import Array, offsets_of, ranges
 
 LONG, SAMPLE = 65_536, 8192  # values
 

@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from snoopy_duck.cells.kernel import Utf8
 from snoopy_duck.errors import BadArgument
+from snoopy_duck.kernels import Utf8
 
 TEXT = pa.large_string()
 

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from snoopy_duck.cells.kernel import Array
+from snoopy_duck.kernels import Array
 
 _BLUE, _ORANGE = "#1f6fb2", "#d9600a"
 _BINS = 10

@@ -16,7 +16,7 @@ from typing import Any
 import pyarrow as pa
 
 from snoopy_duck.cells.columns import Columns
-from snoopy_duck.cells.embedder import DEFAULT, Embedder
+from snoopy_duck.cells.vectors.embedder import DEFAULT, Embedder
 from snoopy_duck.errors import BadArgument, BadSource, SnoopyError, suggest
 from snoopy_duck.jobs import migrate
 from snoopy_duck.jobs import scan as scanning

@@ -14,15 +14,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from snoopy_duck.cells.embedder import DEFAULT, Embedder, resolve
-from snoopy_duck.cells.encoder import check_tau
 from snoopy_duck.cells.hashing import hash_strings
-from snoopy_duck.cells.kernel import Array, offsets_of
-from snoopy_duck.cells.pretrained import Pretrained
+from snoopy_duck.cells.pretrained.model import Pretrained
+from snoopy_duck.cells.vectors.embedder import DEFAULT, Embedder, resolve
+from snoopy_duck.cells.vectors.encoder import check_tau
 from snoopy_duck.errors import BadArgument
 from snoopy_duck.jobs.engine import Engine, Progress, Run
 from snoopy_duck.jobs.scan import STAGING, Share, read_shares
 from snoopy_duck.jobs.vectors import stage_vectors, with_staged
+from snoopy_duck.kernels import Array, offsets_of
 from snoopy_duck.proxies.corpus import Corpus
 from snoopy_duck.proxies.model import Model
 from snoopy_duck.proxies.options import check_options

@@ -13,14 +13,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from snoopy_duck.cells.canonical import asked_codes
 from snoopy_duck.cells.distinct import value_sets
-from snoopy_duck.cells.kernel import offsets_of
+from snoopy_duck.cells.kinds.canonical import asked_codes
 from snoopy_duck.cells.text import TEXT
 from snoopy_duck.errors import BadSource
 from snoopy_duck.jobs.engine import Engine
 from snoopy_duck.jobs.scan import STAGING, Share, write_rows
 from snoopy_duck.jobs.survey import root_uri
+from snoopy_duck.kernels import offsets_of
 from snoopy_duck.lake.kinds import Rules
 from snoopy_duck.store import tables
 from snoopy_duck.store.snapshot import Snapshot

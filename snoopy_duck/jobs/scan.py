@@ -15,9 +15,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from snoopy_duck.cells.kernel import offsets_of, ranges
-from snoopy_duck.cells.values import VERSION
+from snoopy_duck.cells.kinds.values import VERSION
 from snoopy_duck.errors import Unreadable
+from snoopy_duck.kernels import offsets_of, ranges
 from snoopy_duck.lake.huge import Create
 from snoopy_duck.lake.kinds import Rules
 from snoopy_duck.lake.model import Dataset, LakeTable

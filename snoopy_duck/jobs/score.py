@@ -13,12 +13,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from snoopy_duck.cells.columns import Columns
-from snoopy_duck.cells.kernel import Array, offsets_of
 from snoopy_duck.jobs import parts
 from snoopy_duck.jobs.engine import Run
 from snoopy_duck.jobs.parts import Location, Part, Summary, Task
 from snoopy_duck.jobs.scan import Opener, chunks, reduce_datasets
 from snoopy_duck.jobs.survey import as_list, survey
+from snoopy_duck.kernels import Array, offsets_of
 from snoopy_duck.lake.kinds import Rules
 from snoopy_duck.lake.locations import canonical
 from snoopy_duck.lake.model import Dataset

@@ -13,14 +13,14 @@ import numpy as np
 import pyarrow as pa
 
 from snoopy_duck.cells.columns import Columns
-from snoopy_duck.cells.embedder import Embedder
 from snoopy_duck.cells.hashing import hash_strings
-from snoopy_duck.cells.kernel import Array, Utf8
-from snoopy_duck.cells.pretrained import BATCH, Known, Pretrained
+from snoopy_duck.cells.pretrained.model import BATCH, Known, Pretrained
 from snoopy_duck.cells.samples import held, of_names
-from snoopy_duck.cells.words import guards, split
+from snoopy_duck.cells.vectors.embedder import Embedder
+from snoopy_duck.cells.vectors.words import guards, split
 from snoopy_duck.jobs.engine import Engine, Progress, run_one
 from snoopy_duck.jobs.scan import STAGING, Share, groups, read_shares, write_rows
+from snoopy_duck.kernels import Array, Utf8
 from snoopy_duck.proxies.model import recorded_pretrained
 from snoopy_duck.store import tables
 from snoopy_duck.store.folder import Folder

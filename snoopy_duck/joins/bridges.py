@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from snoopy_duck.cells.columns import Columns
-from snoopy_duck.cells.key_kinds import IDENTIFIER, NAME, kinds_of
+from snoopy_duck.cells.kinds.key_kinds import IDENTIFIER, NAME, kinds_of
 from snoopy_duck.errors import SnoopyError
 from snoopy_duck.joins.composite import Asked
 from snoopy_duck.joins.judge.directory import Directory, Table

@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from snoopy_duck.cells.canonical import canonical
 from snoopy_duck.cells.hashing import hash_strings
-from snoopy_duck.cells.kernel import Array
+from snoopy_duck.cells.kinds.canonical import canonical
 from snoopy_duck.cells.text import as_text
 from snoopy_duck.errors import NoColumn
 from snoopy_duck.joins.making.keys import positions
 from snoopy_duck.joins.making.locate import locate
 from snoopy_duck.joins.partners.match import matching
+from snoopy_duck.kernels import Array
 from snoopy_duck.lake import nested
 from snoopy_duck.lake.limits import MIB
 from snoopy_duck.lake.read import read_batches

@@ -13,16 +13,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from snoopy_duck.cells.canonical import asked_codes
 from snoopy_duck.cells.columns import Columns
 from snoopy_duck.cells.distinct import value_sets
-from snoopy_duck.cells.kernel import Array, offsets_of
+from snoopy_duck.cells.kinds.canonical import asked_codes
 from snoopy_duck.cells.text import as_text
 from snoopy_duck.errors import BadArgument, NoColumn, NoTable, SnoopyError, suggest
 from snoopy_duck.joins.judge.candidates import Query, chooser_of
 from snoopy_duck.joins.judge.directory import Directory, Sketches, Table
 from snoopy_duck.joins.making.locate import locate
 from snoopy_duck.joins.making.rows import as_table
+from snoopy_duck.kernels import Array, offsets_of
 from snoopy_duck.lake import nested
 from snoopy_duck.lake.kinds import Rules
 from snoopy_duck.lake.locations import canonical

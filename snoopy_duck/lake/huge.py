@@ -15,14 +15,14 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from snoopy_duck.cells import forms
 from snoopy_duck.cells.distinct import least_spellings
 from snoopy_duck.cells.hashing import hash_strings
-from snoopy_duck.cells.kernel import Array, Utf8, offsets_of
-from snoopy_duck.cells.key_kinds import Key
+from snoopy_duck.cells.kinds import forms
+from snoopy_duck.cells.kinds.key_kinds import Key
+from snoopy_duck.cells.kinds.values import read_cells
 from snoopy_duck.cells.samples import LONG, SAMPLE
 from snoopy_duck.cells.text import TEXT
-from snoopy_duck.cells.values import read_cells
+from snoopy_duck.kernels import Array, Utf8, offsets_of
 from snoopy_duck.tasks import advance
 
 MOST_VALUES, MOST_BYTES = 1_000_000, 32 << 20

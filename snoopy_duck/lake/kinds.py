@@ -9,13 +9,13 @@ from fnmatch import fnmatchcase
 import numpy as np
 import pyarrow as pa
 
-from snoopy_duck.cells import forms
-from snoopy_duck.cells.canonical import count_forms
 from snoopy_duck.cells.distinct import ValueSets
-from snoopy_duck.cells.kernel import Array
-from snoopy_duck.cells.key_kinds import DATE, IDENTIFIER, NAME, kinds_of, overruling
+from snoopy_duck.cells.kinds import forms
+from snoopy_duck.cells.kinds.canonical import count_forms
+from snoopy_duck.cells.kinds.key_kinds import DATE, IDENTIFIER, NAME, kinds_of, overruling
 from snoopy_duck.cells.text import is_uuid
 from snoopy_duck.errors import BadArgument
+from snoopy_duck.kernels import Array
 
 KINDS = ("text", "integer", "fraction", "timestamp", "boolean")
 MAX_CELL_BYTES = 1_000_000

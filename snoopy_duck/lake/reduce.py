@@ -12,12 +12,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from snoopy_duck.cells.canonical import asked_codes
 from snoopy_duck.cells.distinct import ValueSets, value_sets, without_repeats
-from snoopy_duck.cells.kernel import Utf8, offsets_of, ranges
-from snoopy_duck.cells.key_kinds import Key
+from snoopy_duck.cells.kinds.canonical import asked_codes
+from snoopy_duck.cells.kinds.key_kinds import Key
 from snoopy_duck.cells.text import TEXT, as_text, has_controls
 from snoopy_duck.errors import BadArgument
+from snoopy_duck.kernels import Utf8, offsets_of, ranges
 from snoopy_duck.lake import huge
 from snoopy_duck.lake.kinds import MAX_CELL_BYTES, Rules, column_kinds
 from snoopy_duck.lake.model import LakeTable

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from snoopy_duck.cells.hashing import hash_strings
-from snoopy_duck.cells.kernel import Array, offsets_of, owners_of, ranges
+from snoopy_duck.kernels import Array, offsets_of, owners_of, ranges
 
 SKETCH = 8  # hashes
 _DIGITS = 5  # significant ones: copies differ in how they round

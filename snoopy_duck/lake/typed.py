@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from snoopy_duck.cells.kernel import Array
+from snoopy_duck.kernels import Array
 
 _LEAST_WAITING, _MOST_DISTINCT, _SLICE = 1 << 20, 1 << 22, 1 << 18
 _DENSE = 8  # a batch whose range is at most so many times its length needs no sort

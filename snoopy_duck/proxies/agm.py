@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import torch
 
-from snoopy_duck.cells.kernel import Array
+from snoopy_duck.kernels import Array
 from snoopy_duck.proxies.devices import pick_device
 
 # Products held at a time: a CPU wants them in its cache, a GPU wants few launches.

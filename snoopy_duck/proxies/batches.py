@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from snoopy_duck.cells.columns import Lists
-from snoopy_duck.cells.encoder import Cells
-from snoopy_duck.cells.kernel import Array, offsets_of, ranges
+from snoopy_duck.cells.vectors.encoder import Cells
+from snoopy_duck.kernels import Array, offsets_of, ranges
 
 LONGEST = 128  # values of one column
 

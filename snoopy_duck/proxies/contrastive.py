@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from snoopy_duck.cells.kernel import Array, owners_of
+from snoopy_duck.kernels import Array, owners_of
 from snoopy_duck.proxies.batches import Batch, Matrices
 from snoopy_duck.proxies.options import Options
 

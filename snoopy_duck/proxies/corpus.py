@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from snoopy_duck.cells.blocking.keys import Keys
 from snoopy_duck.cells.columns import Columns
-from snoopy_duck.cells.embedder import Embedder
-from snoopy_duck.cells.encoder import Cells, Encoder
-from snoopy_duck.cells.kernel import Array
-from snoopy_duck.cells.keys import Keys
 from snoopy_duck.cells.samples import held, of_names
+from snoopy_duck.cells.vectors.embedder import Embedder
+from snoopy_duck.cells.vectors.encoder import Cells, Encoder
+from snoopy_duck.kernels import Array
 
 
 @dataclass(frozen=True)

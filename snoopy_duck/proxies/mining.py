@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from snoopy_duck.cells.columns import Lists
-from snoopy_duck.cells.encoder import Cells
-from snoopy_duck.cells.kernel import Array, in_slices, kernel
+from snoopy_duck.cells.vectors.encoder import Cells
+from snoopy_duck.kernels import Array, in_slices, kernel
 from snoopy_duck.proxies.batches import Batch, Matrices, compact, take
 
 BEST = 25  # positives kept for each anchor

@@ -13,14 +13,14 @@ import safetensors.numpy
 from safetensors import SafetensorError
 
 from snoopy_duck.cells.columns import Lists
-from snoopy_duck.cells.default import Pieces
-from snoopy_duck.cells.embedder import DEFAULT, PRETRAINED, Embedder, FastText, resolve
-from snoopy_duck.cells.encoder import Cells, Encoder
 from snoopy_duck.cells.hashing import HashMap
-from snoopy_duck.cells.kernel import Array, compiled, in_slices, kernel, prefetch
-from snoopy_duck.cells.pretrained import Known, Pretrained
-from snoopy_duck.cells.words import WordWeights
+from snoopy_duck.cells.pretrained.model import Known, Pretrained
+from snoopy_duck.cells.vectors.default import Pieces
+from snoopy_duck.cells.vectors.embedder import DEFAULT, PRETRAINED, Embedder, FastText, resolve
+from snoopy_duck.cells.vectors.encoder import Cells, Encoder
+from snoopy_duck.cells.vectors.words import WordWeights
 from snoopy_duck.errors import BadArgument, BadIndex
+from snoopy_duck.kernels import Array, compiled, in_slices, kernel, prefetch
 
 FORMAT = 1
 _SLICE, _TILE = 2048, 16

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from snoopy_duck.cells.columns import Lists
-from snoopy_duck.cells.kernel import Array, kernel
+from snoopy_duck.kernels import Array, kernel
 
 EVALUATION, TRAINING, VALIDATION = range(3)
 _SHARES = np.array([EVALUATION] * 2 + [VALIDATION] + [TRAINING] * 13)

@@ -7,10 +7,10 @@ import polars as pl
 import pyarrow as pa
 
 from snoopy_duck.cells.columns import Lists
-from snoopy_duck.cells.encoder import least_cosine
-from snoopy_duck.cells.kernel import Array, offsets_of, owners_of, ranges
-from snoopy_duck.cells.normalize import normalize
+from snoopy_duck.cells.kinds.normalize import normalize
 from snoopy_duck.cells.text import TEXT
+from snoopy_duck.cells.vectors.encoder import least_cosine
+from snoopy_duck.kernels import Array, offsets_of, owners_of, ranges
 from snoopy_duck.proxies.batches import Batch, Matrices, take
 from snoopy_duck.proxies.corpus import Corpus
 

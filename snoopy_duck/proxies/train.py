@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from snoopy_duck.cells.kernel import Array
+from snoopy_duck.kernels import Array
 from snoopy_duck.machine import check_fork
 from snoopy_duck.proxies.batches import LONGEST, Matrices, take
 from snoopy_duck.proxies.contrastive import Learner

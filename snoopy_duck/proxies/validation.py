@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from snoopy_duck.cells.columns import Lists
-from snoopy_duck.cells.encoder import Cells
-from snoopy_duck.cells.kernel import Array
+from snoopy_duck.cells.vectors.encoder import Cells
+from snoopy_duck.kernels import Array
 from snoopy_duck.proxies.agm import Projector
 from snoopy_duck.proxies.batches import compact, take
 from snoopy_duck.proxies.mining import Mined, overlaps

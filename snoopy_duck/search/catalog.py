@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 
 from snoopy_duck.cells.columns import Columns
 from snoopy_duck.cells.hashing import hash_strings
-from snoopy_duck.cells.kernel import Array
-from snoopy_duck.cells.key_kinds import KINDS, Key, Style
+from snoopy_duck.cells.kinds.key_kinds import KINDS, Key, Style
 from snoopy_duck.errors import BadArgument, NoColumn, NoTable, SnoopyError, suggest
+from snoopy_duck.kernels import Array
 from snoopy_duck.lake import huge
 from snoopy_duck.lake.locations import canonical
 from snoopy_duck.search.request import Queries

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from snoopy_duck.cells.blocking.keys import Keys
 from snoopy_duck.cells.columns import Columns, Lists
-from snoopy_duck.cells.encoder import Cells
-from snoopy_duck.cells.kernel import Array
-from snoopy_duck.cells.keys import Keys
 from snoopy_duck.cells.samples import held, of_names, sampled
+from snoopy_duck.cells.vectors.encoder import Cells
+from snoopy_duck.kernels import Array
 from snoopy_duck.proxies.model import Model
 
 

@@ -13,11 +13,11 @@ import numpy as np
 import pyarrow as pa
 
 from snoopy_duck.cells.columns import Columns
-from snoopy_duck.cells.encoder import check_tau
 from snoopy_duck.cells.hashing import hash_strings
-from snoopy_duck.cells.kernel import Array
 from snoopy_duck.cells.text import as_text
+from snoopy_duck.cells.vectors.encoder import check_tau
 from snoopy_duck.errors import BadArgument
+from snoopy_duck.kernels import Array
 from snoopy_duck.proxies.roles import EVALUATION, TRAINING, roles
 from snoopy_duck.search.joinable import search
 from snoopy_duck.search.request import MODES, Queries, Request

@@ -7,24 +7,24 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from snoopy_duck.cells.bare import bare_values
 from snoopy_duck.cells.columns import Lists
-from snoopy_duck.cells.embedder import DEFAULT
-from snoopy_duck.cells.encoder import least_cosine
 from snoopy_duck.cells.hashing import hash_strings
-from snoopy_duck.cells.kernel import Array, offsets_of
+from snoopy_duck.cells.readings.bare import bare_values
 from snoopy_duck.cells.samples import LONG
-from snoopy_duck.search.counting import Leaders
-from snoopy_duck.search.exact import count_all_pairs
-from snoopy_duck.search.long import completed
-from snoopy_duck.search.lookup import Lookup, look_up, outside, score_all
+from snoopy_duck.cells.vectors.embedder import DEFAULT
+from snoopy_duck.cells.vectors.encoder import least_cosine
+from snoopy_duck.kernels import Array, offsets_of
+from snoopy_duck.search.matches.counting import Leaders
+from snoopy_duck.search.matches.exact import count_all_pairs
+from snoopy_duck.search.matches.long import completed
+from snoopy_duck.search.matches.lookup import Lookup, look_up, outside, score_all
+from snoopy_duck.search.matches.readings import with_readings
+from snoopy_duck.search.matches.synonyms import synonyms_of
+from snoopy_duck.search.matches.tally import MATCHED, united
 from snoopy_duck.search.nearest import QUICK, nearest, thorough
-from snoopy_duck.search.readings import with_readings
 from snoopy_duck.search.request import Queries, Request
 from snoopy_duck.search.results import Found, ranked, shortlist, similarities
 from snoopy_duck.search.schemas import RESULT
-from snoopy_duck.search.synonyms import synonyms_of
-from snoopy_duck.search.tally import MATCHED, united
 from snoopy_duck.store.snapshot import Part, Snapshot
 
 _SPARE = 0.5  # of k: more candidates to score, since a count from capped blocks may be too low

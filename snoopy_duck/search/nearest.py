@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from snoopy_duck.cells.kernel import Array
+from snoopy_duck.kernels import Array
 from snoopy_duck.search.nearest_scan import scan
 from snoopy_duck.store import tables
 from snoopy_duck.store.snapshot import Snapshot

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snoopy_duck.cells.encoder import dot
-from snoopy_duck.cells.kernel import Array, compiled, kernel
+from snoopy_duck.cells.vectors.encoder import dot
+from snoopy_duck.kernels import Array, compiled, kernel
 from snoopy_duck.store.snapshot import Snapshot
 from snoopy_duck.store.tables import PLACE_BITS
 

@@ -6,11 +6,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from snoopy_duck.cells.canonical import asked_codes
 from snoopy_duck.cells.distinct import value_sets
-from snoopy_duck.cells.key_kinds import Key, Style
-from snoopy_duck.cells.reread import reread
-from snoopy_duck.cells.values import read_cells
+from snoopy_duck.cells.kinds.canonical import asked_codes
+from snoopy_duck.cells.kinds.key_kinds import Key, Style
+from snoopy_duck.cells.kinds.values import read_cells
+from snoopy_duck.cells.readings.reread import reread
 from snoopy_duck.lake.kinds import Rules, column_kinds
 from snoopy_duck.search.catalog import stored_column
 from snoopy_duck.store.snapshot import Snapshot

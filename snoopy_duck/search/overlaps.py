@@ -11,15 +11,15 @@ import numpy as np
 import pyarrow as pa
 
 from snoopy_duck.cells.columns import Columns
-from snoopy_duck.cells.encoder import least_cosine
 from snoopy_duck.cells.hashing import hash_strings
-from snoopy_duck.cells.kernel import Array, offsets_of, owners_of
-from snoopy_duck.search.long import completed
-from snoopy_duck.search.lookup import look_up
+from snoopy_duck.cells.vectors.encoder import least_cosine
+from snoopy_duck.kernels import Array, offsets_of, owners_of
+from snoopy_duck.search.matches.long import completed
+from snoopy_duck.search.matches.lookup import look_up
+from snoopy_duck.search.matches.synonyms import Synonyms
+from snoopy_duck.search.matches.tally import MATCHED
 from snoopy_duck.search.request import Queries
 from snoopy_duck.search.results import Found, examples_of
-from snoopy_duck.search.synonyms import Synonyms
-from snoopy_duck.search.tally import MATCHED
 from snoopy_duck.store.segment import Segment
 from snoopy_duck.store.snapshot import Snapshot
 

@@ -6,11 +6,11 @@ import numbers
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from snoopy_duck.cells.blocking.keys import Keys
 from snoopy_duck.cells.columns import Columns
-from snoopy_duck.cells.encoder import Cells, check_tau
-from snoopy_duck.cells.kernel import Array
-from snoopy_duck.cells.keys import Keys
+from snoopy_duck.cells.vectors.encoder import Cells, check_tau
 from snoopy_duck.errors import BadArgument, suggest
+from snoopy_duck.kernels import Array
 from snoopy_duck.proxies.model import Model
 from snoopy_duck.search.embedding import embed_queries
 

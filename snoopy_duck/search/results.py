@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from snoopy_duck.cells.kernel import Array, offsets_of
+from snoopy_duck.kernels import Array, offsets_of
+from snoopy_duck.search.matches.tally import MATCHED
 from snoopy_duck.search.request import Queries
 from snoopy_duck.search.schemas import EXAMPLE, RESULT
-from snoopy_duck.search.tally import MATCHED
 from snoopy_duck.store.segment import Segment
 from snoopy_duck.store.segment_writer import NAMES
 

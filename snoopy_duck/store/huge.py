@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, BinaryIO
 import numpy as np
 import pyarrow as pa
 
-from snoopy_duck.cells.kernel import Array
 from snoopy_duck.errors import BadIndex
+from snoopy_duck.kernels import Array
 from snoopy_duck.lake.huge import GROUP
 from snoopy_duck.lake.locations import cause
 from snoopy_duck.store.folder import Folder

@@ -19,9 +19,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from snoopy_duck.cells.embedder import Embedder
-from snoopy_duck.cells.kernel import offsets_of
+from snoopy_duck.cells.vectors.embedder import Embedder
 from snoopy_duck.errors import IndexBusy
+from snoopy_duck.kernels import offsets_of
 from snoopy_duck.store import derived, locks, tables
 from snoopy_duck.store.folder import STATE, Folder
 from snoopy_duck.store.huge import VALUE_FILES, sweep_value_files

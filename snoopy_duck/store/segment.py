@@ -9,14 +9,14 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from snoopy_duck.cells.bare import Bare
-from snoopy_duck.cells.blocks import PackedBlocks
+from snoopy_duck.cells.blocking.blocks import PackedBlocks
+from snoopy_duck.cells.blocking.sketches import Sketches
 from snoopy_duck.cells.columns import Lists
-from snoopy_duck.cells.encoder import Cells
-from snoopy_duck.cells.kernel import Array, Utf8, offsets_of, ranges
-from snoopy_duck.cells.key_kinds import NAME, kinds_of
-from snoopy_duck.cells.sketches import Sketches
+from snoopy_duck.cells.kinds.key_kinds import NAME, kinds_of
+from snoopy_duck.cells.readings.bare import Bare
 from snoopy_duck.cells.text import TEXT
+from snoopy_duck.cells.vectors.encoder import Cells
+from snoopy_duck.kernels import Array, Utf8, offsets_of, ranges
 from snoopy_duck.store.folder import Folder
 from snoopy_duck.store.huge import HugeColumns
 from snoopy_duck.store.segment_writer import ARRAYS, CODES, NAMES

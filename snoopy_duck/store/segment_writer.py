@@ -11,17 +11,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from snoopy_duck.cells.bare import bare_values
-from snoopy_duck.cells.blocks import block_entries, pack_blocks, sort_entries
+from snoopy_duck.cells.blocking.blocks import block_entries, pack_blocks, sort_entries
+from snoopy_duck.cells.blocking.keys import MOST_KEYS
+from snoopy_duck.cells.blocking.sketches import sketch
 from snoopy_duck.cells.columns import Columns, Lists
-from snoopy_duck.cells.embedder import DEFAULT
 from snoopy_duck.cells.hashing import hash_strings
-from snoopy_duck.cells.kernel import Array, offsets_of
-from snoopy_duck.cells.keys import MOST_KEYS
+from snoopy_duck.cells.kinds.values import VERSION
+from snoopy_duck.cells.readings.bare import bare_values
 from snoopy_duck.cells.samples import held, of_names, sampled
-from snoopy_duck.cells.sketches import sketch
 from snoopy_duck.cells.text import TEXT
-from snoopy_duck.cells.values import VERSION
+from snoopy_duck.cells.vectors.embedder import DEFAULT
+from snoopy_duck.kernels import Array, offsets_of
 from snoopy_duck.machine import threads
 from snoopy_duck.proxies.model import Model, add_to_columns, unit_rows
 from snoopy_duck.store.folder import Folder

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
-from snoopy_duck.cells.embedder import Embedder
-from snoopy_duck.cells.kernel import Array
+from snoopy_duck.cells.vectors.embedder import Embedder
+from snoopy_duck.kernels import Array
 from snoopy_duck.proxies.model import Model
 from snoopy_duck.store import derived, locks, tables
 from snoopy_duck.store.folder import Folder

@@ -11,7 +11,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from snoopy_duck.cells.values import VERSION
+from snoopy_duck.cells.kinds.values import VERSION
 from snoopy_duck.errors import BadIndex, NoIndex
 from snoopy_duck.store.folder import STATE, WORK, Folder
 

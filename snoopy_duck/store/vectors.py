@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import contextlib
 
-from snoopy_duck.cells.encoder import Cells
-from snoopy_duck.cells.pretrained import Known
+from snoopy_duck.cells.pretrained.model import Known
+from snoopy_duck.cells.vectors.encoder import Cells
 from snoopy_duck.store import derived
 from snoopy_duck.store.folder import Folder
 from snoopy_duck.store.state import State

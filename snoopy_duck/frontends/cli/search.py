@@ -28,7 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from snoopy_duck.cells.key_kinds import Key, overruling
+    from snoopy_duck.cells.kinds.key_kinds import Key, overruling
     from snoopy_duck.cells.text import as_text
     from snoopy_duck.errors import BadArgument, NoTable
     from snoopy_duck.index import open_index

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snoopy_duck.cells.kernel import Array
 from snoopy_duck.joins.judge import naming
 from snoopy_duck.joins.judge.directory import OUTSIDE, Directory, Table
+from snoopy_duck.kernels import Array
 from snoopy_duck.search.overlaps import Shared
 from snoopy_duck.store.snapshot import Snapshot
 

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from snoopy_duck.cells.kernel import Array
 from snoopy_duck.joins.judge.candidates import Candidates
 from snoopy_duck.joins.judge.rules import overruled
 from snoopy_duck.joins.judge.signals import Signals
+from snoopy_duck.kernels import Array
 
 WEIGHTS = Path(__file__).with_suffix(".json")  # from `python bench/suggest DATA WORK --fit`
 DECLARED = 0.99  # and the most that the model claims

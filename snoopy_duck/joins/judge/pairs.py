@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from snoopy_duck.cells.columns import Columns
-from snoopy_duck.cells.kernel import Array
 from snoopy_duck.joins.judge.candidates import Candidates, Chooser, Query
 from snoopy_duck.joins.judge.confidence import weigh
 from snoopy_duck.joins.judge.shapes import Sample
 from snoopy_duck.joins.judge.signals import Signals, signals_of
+from snoopy_duck.kernels import Array
 from snoopy_duck.search.overlaps import Overlaps, Shared
 from snoopy_duck.search.request import Queries
 from snoopy_duck.store.snapshot import Snapshot

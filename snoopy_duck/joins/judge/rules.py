@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from snoopy_duck.cells.kernel import Array
 from snoopy_duck.joins.judge.signals import Signals
+from snoopy_duck.kernels import Array
 
 _SURE, _WEAK, _COUNTER = 0.82, 0.45, 0.2
 _SMALL_FOLDER = 30  # tables

@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 
 from snoopy_duck.cells.columns import Columns, Lists
 from snoopy_duck.cells.distinct import numbered
-from snoopy_duck.cells.kernel import Array, Utf8, offsets_of, owners_of
 from snoopy_duck.cells.text import TEXT
+from snoopy_duck.kernels import Array, Utf8, offsets_of, owners_of
 from snoopy_duck.search.overlaps import samples
 
 _SAMPLE = 2048

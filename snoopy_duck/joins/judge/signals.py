@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from snoopy_duck.cells.kernel import Array
 from snoopy_duck.joins.judge.candidates import Candidates, Query
 from snoopy_duck.joins.judge.directory import OUTSIDE, Directory, Table
 from snoopy_duck.joins.judge.naming import Label, likeness
 from snoopy_duck.joins.judge.shapes import Shapes
+from snoopy_duck.kernels import Array
 
 Signals = dict[str, Array]
 

@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from snoopy_duck.cells.kernel import Array, owners_of
 from snoopy_duck.cells.text import as_text
 from snoopy_duck.joins.making.links import Groups, connect, with_room
 from snoopy_duck.joins.making.rows import Rows, Shelf
+from snoopy_duck.kernels import Array, owners_of
 
 # With a leading zero it is a code.
 _NUMBER = r"^[+-]?((0|[1-9]\d*)(\.\d*)?|\.\d+)([eE][+-]?\d{1,2})?$"

@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from snoopy_duck.cells.canonical import canonical
-from snoopy_duck.cells.kernel import Array, offsets_of, owners_of, ranges
+from snoopy_duck.cells.kinds.canonical import canonical
 from snoopy_duck.cells.text import TEXT, as_text
 from snoopy_duck.errors import BadArgument
 from snoopy_duck.joins.partners.match import check_strictness, match, matching
+from snoopy_duck.kernels import Array, offsets_of, owners_of, ranges
 from snoopy_duck.search.schemas import MATCHES
 
 _SAME_WORDS = 0.999  # the similarity of `St Charles` and `Saint Charles`

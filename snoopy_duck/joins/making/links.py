@@ -12,13 +12,13 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 
-from snoopy_duck.cells import forms
-from snoopy_duck.cells.kernel import Array, offsets_of, owners_of, ranges
+from snoopy_duck.cells.kinds import forms
+from snoopy_duck.cells.kinds.values import read_cells
 from snoopy_duck.cells.text import as_text, is_uuid
-from snoopy_duck.cells.values import read_cells
 from snoopy_duck.errors import BadArgument
 from snoopy_duck.joins.making.keys import Keys, Pairs
 from snoopy_duck.joins.making.rows import Rows
+from snoopy_duck.kernels import Array, offsets_of, owners_of, ranges
 from snoopy_duck.machine import threads
 
 _MOST_THREADS, _MEGABYTES_EACH = 4, 512  # past its memory, DuckDB spills to disk

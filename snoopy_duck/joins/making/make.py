@@ -12,8 +12,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pyarrow as pa
 
-from snoopy_duck.cells.embedder import Embedder, resolve
-from snoopy_duck.cells.kernel import Array, offsets_of, ranges
+from snoopy_duck.cells.vectors.embedder import Embedder, resolve
 from snoopy_duck.errors import BadArgument
 from snoopy_duck.joins.making.aggregate import aggregate
 from snoopy_duck.joins.making.keys import KeyKinds, Keys, Pairs, key_names, match_keys, warn
@@ -21,6 +20,7 @@ from snoopy_duck.joins.making.links import equal_by_type, group, link, settled
 from snoopy_duck.joins.making.rows import Rows, Shelf
 from snoopy_duck.joins.making.statement import added_names
 from snoopy_duck.joins.partners.match import check_strictness
+from snoopy_duck.kernels import Array, offsets_of, ranges
 
 How = Literal["left", "inner", "full", "semi", "anti"]
 Many = Literal["all", "first", "aggregate"]

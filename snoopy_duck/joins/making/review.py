@@ -9,7 +9,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from snoopy_duck.cells.kernel import Array
 from snoopy_duck.cells.text import as_text
 from snoopy_duck.errors import BadArgument, NoColumn, suggest
 from snoopy_duck.joins.making.keys import Keys, Pairs, combined, equal_pairs, positions
@@ -17,6 +16,7 @@ from snoopy_duck.joins.making.make import Join
 from snoopy_duck.joins.making.rows import Rows
 from snoopy_duck.joins.making.statement import added_names
 from snoopy_duck.joins.making.write import encode
+from snoopy_duck.kernels import Array
 from snoopy_duck.lake.read import read_table
 from snoopy_duck.store.folder import Folder
 

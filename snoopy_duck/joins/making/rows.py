@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from snoopy_duck.cells.kernel import Array, offsets_of
 from snoopy_duck.errors import BadArgument, Unreadable
+from snoopy_duck.kernels import Array, offsets_of
 from snoopy_duck.lake import nested
 from snoopy_duck.lake.formats.columnar import parquet_schema
 from snoopy_duck.lake.limits import MIB

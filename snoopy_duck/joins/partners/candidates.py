@@ -10,14 +10,14 @@ import pyarrow.compute as pc
 from rapidfuzz.distance import OSA
 from rapidfuzz.process import cpdist
 
-from snoopy_duck.cells.blocks import block_entries, find_pairs, sort_entries
-from snoopy_duck.cells.encoder import Cells, Encoder
-from snoopy_duck.cells.kernel import Array, in_slices, offsets_of, owners_of, ranges
-from snoopy_duck.cells.keys import Keys
-from snoopy_duck.cells.values import read_cells
+from snoopy_duck.cells.blocking.blocks import block_entries, find_pairs, sort_entries
+from snoopy_duck.cells.blocking.keys import Keys
+from snoopy_duck.cells.kinds.values import read_cells
+from snoopy_duck.cells.vectors.encoder import Cells, Encoder
 from snoopy_duck.joins.partners.columns import Column, salt
 from snoopy_duck.joins.partners.vocabulary import Wording, wording_of
 from snoopy_duck.joins.partners.words import UNPAIRED, pair_words
+from snoopy_duck.kernels import Array, in_slices, offsets_of, owners_of, ranges
 
 MOST_CANDIDATES = 8  # for each left key
 _BUDGET, _LEAST_COSINE = 128, 0.05  # vectors compared for each left key, and how near they must be

@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from snoopy_duck.cells.canonical import Canonical
 from snoopy_duck.cells.distinct import distinct_spellings, numbered
 from snoopy_duck.cells.hashing import hash_strings
-from snoopy_duck.cells.kernel import Array
+from snoopy_duck.cells.kinds.canonical import Canonical
 from snoopy_duck.cells.text import as_text
+from snoopy_duck.kernels import Array
 
 _SPREAD = np.uint64(0x9E3779B97F4A7C15)  # odd, so that no two groups share a salt
 

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow.compute as pc
 
-from snoopy_duck.cells.kernel import Array
 from snoopy_duck.joins.partners.candidates import MOST_CANDIDATES, find_candidates, ranks
 from snoopy_duck.joins.partners.columns import Column
 from snoopy_duck.joins.partners.facts import Pairs, describe
 from snoopy_duck.joins.partners.rules import GOOD_FIT, allowed, swap_likeness
+from snoopy_duck.kernels import Array
 
 _LONG_WORD = 6  # letters: few words so long are one slip from another by chance
 _SAME_NAME = 0.25  # the weight that two names may lose, asides apart: a filler's

@@ -8,12 +8,12 @@ import numpy as np
 import pyarrow.compute as pc
 
 from snoopy_duck.cells.hashing import hash_strings
-from snoopy_duck.cells.kernel import Array, owners_of
-from snoopy_duck.cells.lexicon import CONTRAST, FILLER, GENERIC, GIVEN, LETTER, MONTH, NAME, NUMBER, PLAIN
+from snoopy_duck.cells.vectors.lexicon import CONTRAST, FILLER, GENERIC, GIVEN, LETTER, MONTH, NAME, NUMBER, PLAIN
 from snoopy_duck.joins.partners.candidates import Candidates, ranks
 from snoopy_duck.joins.partners.columns import Column
 from snoopy_duck.joins.partners.vocabulary import Side, Vocabulary, Wording
 from snoopy_duck.joins.partners.words import AKIN, RESPELT, SAME, TYPO, UNPAIRED
+from snoopy_duck.kernels import Array, owners_of
 
 _LIKELY = 0.55  # the fit of the pairs that habits are learned from
 _HABIT = 0.5  # a word that is left out so often tells nothing

@@ -10,17 +10,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from snoopy_duck.cells.canonical import agree
-from snoopy_duck.cells.embedder import Embedder, resolve
-from snoopy_duck.cells.kernel import Array, offsets_of, owners_of, ranges
-from snoopy_duck.cells.key_kinds import Style
-from snoopy_duck.cells.keys import MOST_VALUES
-from snoopy_duck.cells.reread import reread
+from snoopy_duck.cells.blocking.keys import MOST_VALUES
+from snoopy_duck.cells.kinds.canonical import agree
+from snoopy_duck.cells.kinds.key_kinds import Style
+from snoopy_duck.cells.readings.reread import reread
+from snoopy_duck.cells.vectors.embedder import Embedder, resolve
 from snoopy_duck.errors import BadArgument
 from snoopy_duck.joins.partners.columns import Column, Written, column_of, equal_keys
 from snoopy_duck.joins.partners.evidence import gather_evidence
 from snoopy_duck.joins.partners.meaning import by_meaning
 from snoopy_duck.joins.partners.model import choose
+from snoopy_duck.kernels import Array, offsets_of, owners_of, ranges
 from snoopy_duck.search.schemas import MATCHES
 
 STRICTNESS = 0.5

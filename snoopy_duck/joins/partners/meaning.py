@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snoopy_duck.cells.embedder import Embedder
-from snoopy_duck.cells.kernel import Array
+from snoopy_duck.cells.vectors.embedder import Embedder
 from snoopy_duck.joins.partners.columns import Column
 from snoopy_duck.joins.partners.meaning_candidates import SOUND, Candidates, find_candidates
+from snoopy_duck.kernels import Array
 
 # From `python bench/meaning.py DATA WORK --parts fit`.
 WEIGHTS = {

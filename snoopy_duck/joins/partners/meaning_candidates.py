@@ -8,16 +8,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from snoopy_duck.cells.default import SPELLING
-from snoopy_duck.cells.embedder import Embedder, spread, unit_vectors
-from snoopy_duck.cells.encoder import Encoder
 from snoopy_duck.cells.hashing import hash_strings
-from snoopy_duck.cells.kernel import Array, Utf8, offsets_of, owners_of, ranges
-from snoopy_duck.cells.lexicon import NUMBER, SIGN
-from snoopy_duck.cells.normalize import normalize
+from snoopy_duck.cells.kinds.normalize import normalize
 from snoopy_duck.cells.text import TEXT
-from snoopy_duck.cells.words import Words, guards, split
+from snoopy_duck.cells.vectors.default import SPELLING
+from snoopy_duck.cells.vectors.embedder import Embedder, spread, unit_vectors
+from snoopy_duck.cells.vectors.encoder import Encoder
+from snoopy_duck.cells.vectors.lexicon import NUMBER, SIGN
+from snoopy_duck.cells.vectors.words import Words, guards, split
 from snoopy_duck.joins.partners.columns import Column, salt
+from snoopy_duck.kernels import Array, Utf8, offsets_of, owners_of, ranges
 
 CANDIDATES = 6
 SOUND = 0.7  # its weight beside meaning, in a gap

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from snoopy_duck.cells.kernel import Array
 from snoopy_duck.joins.partners.evidence import Evidence
+from snoopy_duck.kernels import Array
 
 # From `python bench/matching.py DATA --fit`.
 WEIGHTS = {

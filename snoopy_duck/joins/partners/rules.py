@@ -6,10 +6,10 @@ import numpy as np
 from rapidfuzz.distance import Indel
 from rapidfuzz.process import cpdist
 
-from snoopy_duck.cells.default import TAU
-from snoopy_duck.cells.encoder import least_cosine
-from snoopy_duck.cells.kernel import Array
+from snoopy_duck.cells.vectors.default import TAU
+from snoopy_duck.cells.vectors.encoder import least_cosine
 from snoopy_duck.joins.partners.facts import Pairs
+from snoopy_duck.kernels import Array
 
 GOOD_FIT = 0.72
 _SOME, _FEW, _MANY = 3, 5, 10  # pairs

@@ -8,12 +8,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from snoopy_duck.cells.default import load_pieces
 from snoopy_duck.cells.hashing import hash_strings
-from snoopy_duck.cells.kernel import Array, Utf8, offsets_of, owners_of, ranges
-from snoopy_duck.cells.lexicon import FILLER, GENERIC, NAME, PLAIN
-from snoopy_duck.cells.values import read_cells
-from snoopy_duck.cells.words import Words, split
+from snoopy_duck.cells.kinds.values import read_cells
+from snoopy_duck.cells.vectors.default import load_pieces
+from snoopy_duck.cells.vectors.lexicon import FILLER, GENERIC, NAME, PLAIN
+from snoopy_duck.cells.vectors.words import Words, split
+from snoopy_duck.kernels import Array, Utf8, offsets_of, owners_of, ranges
 
 MOST_LETTERS = 64  # of a word that are compared
 MOST_INITIALS = 5  # words that an acronym stands for

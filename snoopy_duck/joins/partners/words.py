@@ -8,9 +8,9 @@ import numpy as np
 from rapidfuzz.distance import OSA, Prefix
 from rapidfuzz.process import cpdist
 
-from snoopy_duck.cells.kernel import Array, offsets_of, owners_of, ranges
-from snoopy_duck.cells.lexicon import CONTRAST, NAME, PLAIN
+from snoopy_duck.cells.vectors.lexicon import CONTRAST, NAME, PLAIN
 from snoopy_duck.joins.partners.vocabulary import MOST_INITIALS, MOST_LETTERS, Side, Vocabulary, Wording
+from snoopy_duck.kernels import Array, offsets_of, owners_of, ranges
 
 # How a word is paired with one of the other value. AKIN is a stem, an initial or a looser spelling; RESPELT is an
 # acronym or another transliteration.

@@ -1,0 +1,1 @@
+"""Find the values near a value without comparing all pairs."""

@@ -1,0 +1,1 @@
+"""What kind of key a column is, and the value of each of its cells."""

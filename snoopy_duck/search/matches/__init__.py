@@ -1,0 +1,1 @@
+"""Which values of a query match which in the lake, and so each column's score."""

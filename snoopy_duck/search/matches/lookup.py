@@ -1,0 +1,143 @@
+"""Query values, looked up in each segment once: then any column can be counted or scored."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from snoopy_duck.cells.blocking.blocks import EQUAL, Pairs, find_pairs
+from snoopy_duck.cells.blocking.sketches import Probes, Sketches, probes_of
+from snoopy_duck.cells.columns import Lists
+from snoopy_duck.cells.samples import of_names
+from snoopy_duck.cells.vectors.embedder import DEFAULT
+from snoopy_duck.kernels import Array, side_by_side
+from snoopy_duck.search.matches import verifying
+from snoopy_duck.search.matches.counting import Leaders, count_postings, touched_columns
+from snoopy_duck.search.matches.huge import count_huge
+from snoopy_duck.search.matches.scoring import EXAMPLES, score
+from snoopy_duck.search.matches.tally import MATCHED, paired
+from snoopy_duck.search.request import Queries
+from snoopy_duck.search.results import Found
+from snoopy_duck.store.snapshot import Part, Snapshot
+
+# The limits that keep a `verified` query's cost nearly flat as the lake grows.
+_COMPARISONS, _UP_TO_VALUES = 256, 2_000_000  # for each query value; beyond, they grow with the lake's square root
+_LEAST_COMPARISONS = 48  # in one segment
+_REWARD = 32  # more comparisons in a block, for each match that it has given
+_WHOLE_COLUMN = 1 << 14  # comparisons for scoring one candidate on all its values
+_WHOLE_COLUMN_OTHER = 1 << 26  # another embedder may match values that share no blocking key
+_DOUBT = 0.25  # standard deviations by which an estimate must clear the limit to count: near misses outnumber matches
+_UNLIMITED = 1 << 62
+
+
+def look_up(snapshot: Snapshot, queries: Queries, least: float, exact: bool = False) -> list[Lookup]:
+    """A Lookup for each part. Values match from the cosine `least`; `exact` scores have no limits."""
+    packed = any(isinstance(part.segment.cells, Sketches) for part in snapshot.parts)
+    probes, near = probes_of(queries.cells) if packed else None, of_names(queries.columns) & (least <= 1)
+    return side_by_side(lambda part: Lookup(snapshot, part, queries, probes, near, least, exact), snapshot.parts)
+
+
+class Lookup:
+    def __init__(
+        self,
+        snapshot: Snapshot,
+        part: Part,
+        queries: Queries,
+        probes: Probes | None,
+        near: Array,
+        least: float,
+        exact: bool,
+    ) -> None:
+        self.snapshot, self.part, self.segment, self.queries = snapshot, part, part.segment, queries
+        self.probes = probes if isinstance(part.segment.cells, Sketches) else None
+        self.near, self.least = near, least  # for each query, whether its values may match by nearness
+        default = snapshot.model.encoder.name == DEFAULT
+        self._limit = _UNLIMITED if exact else _WHOLE_COLUMN if default else _WHOLE_COLUMN_OTHER
+        self._deviations = verifying.CERTAIN if exact else verifying.LIKELY
+        self.pairs = self._find()  # in a packed segment the cosines are estimates, and some fall short
+        self._counted = verifying.suspect_from(least, -_DOUBT) if self.probes else least
+
+    def _find(self) -> Pairs:
+        queries, segment, values = self.queries, self.segment, self.snapshot.values
+        in_all = _COMPARISONS * max(values / _UP_TO_VALUES, 1) ** 0.5
+        budget = max(int(in_all * len(segment.cells.hash) / values), _LEAST_COMPARISONS)
+        ours, least = self.probes or queries.cells, self.least if self.near.any() else EQUAL
+        floor = verifying.suspect_from(least, self._deviations) if self.probes else least
+        return find_pairs(ours, queries.keys, segment.cells, segment.blocks, floor, budget, _REWARD, least)
+
+    @cached_property
+    def _huge(self) -> tuple[Array, Array]:
+        counts, examples = count_huge(self.queries, self.segment)
+        alive = self.part.alive[self.segment.huge.columns] if len(self.part.alive) else 1
+        return counts * alive * (MATCHED + 1), examples
+
+    def count(self, own: Lists, k: int, pairs: Pairs | None = None) -> Leaders:
+        """Each query's best columns by the postings of `pairs`, outside its `own`. Huge columns have none."""
+        members, pairs = self.queries.columns.members, self.pairs if pairs is None else pairs
+        return count_postings(members, self.near, pairs, self._counted, self.part, own, k)
+
+    def with_huge(self, leaders: Leaders, own: Lists) -> Leaders:
+        """The leaders, and the huge columns that hold any of a query's values."""
+        if not len(self.segment.huge.columns):
+            return leaders
+        query, number = self._huge[0].nonzero()
+        found = Leaders(query, self.segment.huge.columns[number], self._huge[0][query, number])
+        kept = outside(own, found.query, found.column)
+        return Leaders(*(np.concatenate([ours, theirs[kept]]) for ours, theirs in zip(leaders, found, strict=True)))
+
+    def touched(self, query: int) -> tuple[Array, Array]:
+        """Every living column that matches a value of one query, and a tally that may be a little off."""
+        members = self.queries.columns.members
+        values = members.items[members.offsets[query] : members.offsets[query + 1]]
+        columns, tallies = touched_columns(values, bool(self.near[query]), self.pairs, self.least, self.part)
+        if not len(self.segment.huge.columns):
+            return columns, tallies
+        (numbers,) = self._huge[0][query].nonzero()
+        return np.r_[columns, self.segment.huge.columns[numbers]], np.r_[tallies, self._huge[0][query, numbers]]
+
+    def score(self, query: Array, column: Array, pairs: Pairs | None = None) -> Found:
+        """Each (query, column) with its tally and examples."""
+        return score_all([self], [(query, column)], None if pairs is None else [pairs])[0]
+
+    def _suspects(self, query: Array, column: Array, pairs: Pairs) -> tuple[Array, Array]:
+        assert self.probes
+        near = self.near[query] & self.segment.near[column]
+        chosen = query[near], column[near], self.least, self._limit, self._deviations
+        return verifying.suspects(self.queries.columns.members, self.probes, pairs, self.segment, *chosen)
+
+    def _scored(self, query: Array, column: Array, pairs: Pairs) -> Found:
+        queries, segment, limit = self.queries, self.segment, 0 if self.probes else self._limit
+        if not len(query):
+            return Found(segment, query, column, query, np.zeros((0, EXAMPLES, 2), np.int64))
+        near = self.near[query] & segment.near[column]
+        tally, examples = score(queries, pairs, segment, query, column, near, self.least, limit)
+        if len(segment.huge.columns):
+            numbers = segment.huge.numbers(column)
+            (rows,) = (numbers >= 0).nonzero()
+            tally[rows], examples[rows] = (facts[query[rows], numbers[rows]] for facts in self._huge)
+        return Found(segment, query, column, tally, examples)
+
+
+def score_all(
+    lookups: list[Lookup], chosen: list[tuple[Array, Array]], pairs: list[Pairs] | None = None
+) -> list[Found]:
+    """`Lookup.score` for some (query, column) in each segment."""
+    chosen = [(query.astype(np.int64), column.astype(np.int64)) for query, column in chosen]
+    pairs = list(pairs or (lookup.pairs for lookup in lookups))
+    if packed := [n for n, one in enumerate(lookups) if one.probes and len(chosen[n][0]) and one.near.any()]:
+        first, suspects = lookups[0], [lookups[n]._suspects(*chosen[n], pairs[n]) for n in packed]
+        segments = [lookups[n].segment for n in packed]
+        cosines = verifying.true_cosines(first.snapshot, first.queries.cells, segments, suspects)
+        for n, (left, right), its_cosines in zip(packed, suspects, cosines, strict=True):
+            pairs[n] = verifying.verified(pairs[n], left, right, its_cosines, first.least)
+    return [one._scored(*its_chosen, known) for one, its_chosen, known in zip(lookups, chosen, pairs, strict=True)]
+
+
+def outside(own: Lists, query: Array, column: Array) -> Array:
+    """For each (query, column), whether the column is none of the query's own."""
+    if not len(own.items):
+        return np.ones(len(query), np.bool_)
+    barred = np.sort(paired(np.arange(len(own.offsets) - 1).repeat(np.diff(own.offsets)), own.items))
+    wanted = paired(query, column)
+    return barred[barred[:-1].searchsorted(wanted)] != wanted

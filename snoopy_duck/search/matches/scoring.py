@@ -1,0 +1,133 @@
+"""Score candidate columns on their values, and pick examples."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from snoopy_duck.cells.blocking.blocks import ABOVE_COSINES, EQUAL, Pairs
+from snoopy_duck.cells.columns import Lists
+from snoopy_duck.cells.vectors.encoder import Cells, cosine, prefetch_cell
+from snoopy_duck.kernels import Array, Utf8, compiled, in_slices, kernel
+from snoopy_duck.machine import threads
+from snoopy_duck.search.matches.tally import MATCHED
+from snoopy_duck.search.request import Queries
+from snoopy_duck.store.segment import Segment
+
+EXAMPLES = 3
+
+
+class _Side(NamedTuple):
+    members: Lists
+    cells: Cells
+    spelled: Array
+    spellings: Utf8
+
+
+def score(
+    queries: Queries, pairs: Pairs, segment: Segment, query: Array, column: Array, near: Array, least: float, limit: int
+) -> tuple[Array, Array]:
+    """The tally of each (query, column), and its examples as [n, EXAMPLES, 2] spelling numbers, -1 for none.
+
+    `pairs` gives known matches. The query values that they leave unmatched are compared with the whole column, if
+    that takes at most `limit` comparisons. Where a pair of columns is not `near`, no match by nearness counts.
+    """
+    left = _Side(queries.columns.members, queries.cells, queries.columns.spelled, Utf8.of(queries.columns.spellings))
+    theirs = segment.cells if isinstance(segment.cells, Cells) else queries.cells  # which `limit` 0 leaves unread
+    right = _Side(segment.members, theirs, segment.spelled, segment.text)
+    tallies, examples = np.zeros(len(query), np.int64), np.full((len(query), EXAMPLES, 2), -1, np.int64)
+
+    def some(start: int, stop: int) -> None:
+        at = slice(start, stop)
+        _score(left, right, pairs, query[at], column[at], near[at], least, limit, tallies[at], examples[at])
+
+    if len(query):
+        in_slices(some, len(query), max(min(-(-len(query) // threads()), 8), (1 << 18) // int(queries.sizes.max())))
+    return tallies, examples
+
+
+@compiled
+def place(items: Array, start: int, stop: int, item: int) -> int:
+    """Where a sorted stretch holds the item, or -1."""
+    size = stop - start
+    while size > 1:
+        half = size >> 1
+        start = start + half if items[start + half] <= item else start
+        size -= half
+    return start if items[start] == item else -1
+
+
+@compiled
+def _same_spelling(left: Utf8, a: int, right: Utf8, b: int) -> bool:
+    size = left.offsets[a + 1] - left.offsets[a]
+    if size != right.offsets[b + 1] - right.offsets[b]:
+        return False
+    differences = 0
+    for at in range(size):
+        differences |= left.data[left.offsets[a] + at] ^ right.data[right.offsets[b] + at]
+    return differences == 0
+
+
+@compiled
+def _pick_examples(left: _Side, right: _Side, first: int, count: int, partner: Array, near: Array, out: Array) -> None:
+    """Different values first, then equal values spelled differently, then identical spellings."""
+    taken = 0
+    for kind in range(3):
+        for v in range(count):
+            if taken == EXAMPLES:
+                return
+            if partner[v] >= 0 and (near[v] == EQUAL) == (kind > 0):
+                a, b = left.spelled[first + v], right.spelled[partner[v]]
+                if kind == 0 or _same_spelling(left.spellings, a, right.spellings, b) == (kind == 2):
+                    out[taken, 0], out[taken, 1] = a, b
+                    taken += 1
+
+
+@kernel
+def _score(
+    left: _Side,
+    right: _Side,
+    pairs: Pairs,
+    query: Array,
+    column: Array,
+    loose: Array,
+    least: float,
+    limit: int,
+    out_tallies: Array,
+    out_examples: Array,
+) -> None:
+    most = 0
+    for q in query:
+        most = max(most, left.members.offsets[q + 1] - left.members.offsets[q])
+    # For each query value: the lake cell that matches it best, and how near that is.
+    partner, near, unmatched = np.empty(most, np.int64), np.empty(most, np.float32), np.empty(most, np.int64)
+    values, lake_values, ours, theirs = left.members.items, right.members.items, left.cells, right.cells
+    for n in range(len(query)):
+        first = left.members.offsets[query[n]]
+        count = left.members.offsets[query[n] + 1] - first
+        start, stop = right.members.offsets[column[n]], right.members.offsets[column[n] + 1]
+        waiting, floor = 0, -2.0 if loose[n] else ABOVE_COSINES
+        for v in range(count):
+            i = values[first + v]
+            partner[v], near[v] = -1, floor
+            for p in range(pairs.offsets[i], pairs.offsets[i + 1]):
+                if pairs.cosine[p] > near[v]:
+                    at = place(lake_values, start, stop, pairs.right[p])
+                    if at >= 0:
+                        partner[v], near[v] = at, pairs.cosine[p]
+            if partner[v] < 0 and ours.guard[i] != ours.hash[i]:
+                unmatched[waiting] = v
+                waiting += 1
+        if loose[n] and 0 < waiting * (stop - start) <= limit:
+            for at in range(start, stop):
+                prefetch_cell(theirs, lake_values[min(at + 4, stop - 1)])
+                for u in range(waiting):
+                    v = unmatched[u]
+                    found = cosine(ours, values[first + v], theirs, lake_values[at])
+                    if found >= least and found > near[v]:
+                        partner[v], near[v] = at, found
+        for v in range(count):
+            if partner[v] >= 0:
+                out_tallies[n] += MATCHED + (near[v] == EQUAL)
+        _pick_examples(left, right, first, count, partner, near, out_examples[n])
