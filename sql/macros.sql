@@ -10,14 +10,16 @@
 -- A query that reads a table. Planning the general rule costs as much as a search, so a plain name does without it.
 CREATE OR REPLACE TEMP MACRO _snoopy_scan(tbl) AS
     CASE
-        WHEN translate(tbl, '."', '') = tbl THEN 'FROM "' || tbl || '"'
-        ELSE 'FROM query(''FROM '' || _snoopy_table_as_text('
-            || coalesce('''' || replace(tbl, '''', '''''') || '''', 'NULL') || '))'
+        WHEN translate(tbl, '."', '') = tbl THEN concat('FROM "', tbl, '"')
+        ELSE concat(
+            'FROM query(''FROM '' || _snoopy_table_as_text(nullif(''', replace(tbl, '''', ''''''), ''', '''')))'
+        )
     END;
 
 CREATE OR REPLACE TEMP MACRO snoopy_embed(col) AS
     _snoopy_vector(_snoopy_run_embed(json_object('index', _snoopy_index()), list(DISTINCT _snoopy_text(col)), NULL));
 
+-- Planning _snoopy_text would add a tenth to a search, so Python is told the type and does that step.
 CREATE OR REPLACE TEMP MACRO snoopy_joinable(
     tbl, col, k := 10, mode := 'verified', tau := NULL, min_joinability := 0, include_self := false
 ) AS TABLE
@@ -26,10 +28,10 @@ CREATE OR REPLACE TEMP MACRO snoopy_joinable(
             'index', _snoopy_index(), 'k', k, 'mode', mode, 'tau', tau, 'min_joinability', min_joinability,
             'table', tbl, 'include_self', include_self
         ),
-        list(_snoopy_text(_snoopy_cell)),
-        NULL
-    ), recursive := true)
-    FROM (SELECT DISTINCT COLUMNS([col]) FROM query(_snoopy_scan(tbl))) AS _snoopy_cells(_snoopy_cell);
+        list(_snoopy_cell::VARCHAR),
+        [typeof(list(_snoopy_cell))]
+    ), max_depth := 2)
+    FROM (SELECT COLUMNS([col]) FROM query(_snoopy_scan(tbl)) GROUP BY ALL) AS _snoopy_cells(_snoopy_cell);
 
 CREATE OR REPLACE TEMP MACRO snoopy_joinable_values(
     list, k := 10, mode := 'verified', tau := NULL, min_joinability := 0

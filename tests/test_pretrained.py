@@ -149,7 +149,9 @@ def test_each_name_reaches_the_model_once_though_a_build_is_interrupted(meant, t
 def test_ray_workers_run_the_model(meant, tmp_path):
     lake = write_lake(tmp_path / "lake")
     index = snoopy_duck.build_index(lake, tmp_path / "index", embedder=NAME, steps=0, engine="ray")
-    found, expected = (one.joinable(SYNONYMS, tau=0.75).drop_columns(["source", "similarity"]) for one in (index, meant))
+    found, expected = (
+        one.joinable(SYNONYMS, tau=0.75).drop_columns(["source", "similarity"]) for one in (index, meant)
+    )
     assert len(found)
     assert found == expected
 

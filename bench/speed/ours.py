@@ -119,7 +119,7 @@ def _stage_shares(index: snoopy_duck.Index, columns: list) -> dict:
         watch(Queries, "of", "embedding"),
         watch(lookup, "find_pairs", "value index"),
         watch(lookup, "count_postings", "postings"),
-        watch(joinable, "nearest", "HNSW"),
+        watch(nearest, "nearest", "HNSW"),
         watch(lookup.Lookup, "score", "scoring"),
         watch(joinable, "ranked", "result table"),
     ):

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from snoopy_duck.errors import BadArgument
 from snoopy_duck.kernels import Utf8
 
-TEXT = pa.large_string()
+TEXT, _SHORT_TEXT = pa.large_string(), pa.string()
 
 
 def as_text(values: Any) -> pa.Array:
@@ -65,6 +65,8 @@ def _cast(array: pa.Array) -> pa.Array:
     kind = array.type
     if kind == TEXT:
         return array
+    if kind == _SHORT_TEXT and len(array) and not array.null_count:  # as SQL gives it; Arrow's cast is slow to start
+        return Utf8.of(array).to_arrow()
     if pa.types.is_dictionary(kind):
         return _cast(array.dictionary).take(array.indices)
     if is_uuid(kind):

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 import snoopy_duck
 from snoopy_duck.errors import BadArgument, NoTable
@@ -52,8 +53,9 @@ class Function:
             options["index"] = find_index(options["index"])
         found = self.run(options, a, b)
         if isinstance(found, pa.Table):
-            if len(found) and found.schema.types == [field.type for field in self.item]:
-                return found.combine_chunks().to_struct_array().chunk(0)
+            batches = found.to_batches()
+            if len(batches) == 1 and (rows := batches[0].to_struct_array()).type == self.item:
+                return rows
             columns = [found[field.name].combine_chunks().cast(field.type) for field in self.item]
             return pa.StructArray.from_arrays(columns, fields=list(self.item))
         return found
@@ -111,9 +113,11 @@ def _embed(options: dict[str, Any], values: pa.Array, _: pa.Array) -> pa.Array |
     return None if vector is None else pa.array(vector, pa.float32())
 
 
-def _joinable(options: dict[str, Any], values: pa.Array, _: pa.Array) -> pa.Table:
+def _joinable(options: dict[str, Any], values: pa.Array, sql_type: pa.Array) -> pa.Table:
     index, table = options.pop("index"), options.pop("table", None)
-    if table and re.fullmatch(r'"([^"]|"")+"', table):
+    if len(sql_type) and sql_type[0].as_py().startswith(("FLOAT", "DOUBLE", "DECIMAL")):
+        values = pc.replace_substring_regex(values, r"\.0+$|^-?nan$", "")  # as `_snoopy_text` does
+    if table and table[0] == '"' and re.fullmatch(r'"([^"]|"")+"', table):
         table = table[1:-1].replace('""', '"')
     exclude = None if _include_self(options) else table
     return index.joinable(values, exclude=exclude, **options)

@@ -10,6 +10,7 @@ import weakref
 from collections.abc import Callable
 
 import duckdb
+import numpy as np
 import pyarrow as pa
 
 from snoopy_duck.errors import BadArgument, NoIndex
@@ -76,7 +77,7 @@ def _find_index(key: str) -> Index:
 
 
 def _udf(function: Function) -> Callable[[pa.ChunkedArray, pa.ChunkedArray, pa.ChunkedArray], pa.Array]:
-    nothing = pa.array([], pa.string())
+    nothing, kind = pa.array([], pa.string()), pa.list_(function.item)
 
     def call(options: pa.ChunkedArray, a: pa.ChunkedArray, b: pa.ChunkedArray) -> pa.Array:
         lists = []
@@ -84,10 +85,11 @@ def _udf(function: Function) -> Callable[[pa.ChunkedArray, pa.ChunkedArray, pa.C
             values = (cell.values if cell.is_valid else nothing for cell in cells)
             items = function(_find_index, json.loads(text), *values)
             if items is None:
-                lists.append(pa.nulls(1, pa.list_(function.item)))
+                lists.append(pa.nulls(1, kind))
             else:
-                lists.append(pa.ListArray.from_arrays(pa.array([0, len(items)], pa.int32()), items))
-        return pa.concat_arrays(lists)
+                bounds = pa.py_buffer(np.array([0, len(items)], np.int32))
+                lists.append(pa.Array.from_buffers(kind, 1, [None, bounds], children=[items]))
+        return lists[0] if len(lists) == 1 else pa.concat_arrays(lists)
 
     return call
 

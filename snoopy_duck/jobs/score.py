@@ -97,7 +97,7 @@ def _batches(sizes: Array, request: Request) -> Iterator[tuple[int, int]]:
 def _lake_shards(snapshot: Snapshot, request: Request) -> Iterator[tuple[int, int, int]]:
     """(part, start, stop), counted among the part's living columns."""
     for number, part in enumerate(snapshot.parts):
-        yield from ((number, *batch) for batch in _batches(part.segment.sizes(part.columns()), request))
+        yield from ((number, *batch) for batch in _batches(part.segment.sizes[part.columns()], request))
 
 
 def _score_shard(

@@ -9,6 +9,7 @@ from typing import TypeVar
 import pyarrow as pa
 
 from snoopy_duck.kernels.arrays import Array
+from snoopy_duck.kernels.strings import Utf8
 from snoopy_duck.machine import background, threads
 
 S = TypeVar("S")
@@ -25,6 +26,13 @@ def in_slices(work: Callable[[int, int], T], count: int, step: int) -> list[T]:
         return list(pool.map(lambda start: work(start, min(start + step, count)), range(0, count, step)))
 
 
+def in_halves(work: Callable[[int, int], T], count: int, step: int) -> list[T]:
+    """`in_slices` for work that mostly waits for memory: even a millisecond of it is worth a second thread."""
+    if not 1 < count <= step:
+        return in_slices(work, count, step)
+    return side_by_side(lambda bounds: work(*bounds), [(0, count // 2), (count // 2, count)])
+
+
 def sort_in_place(numbers: Array) -> None:
     """On up to four cores."""
     share = max(-(-len(numbers) // min(threads(), 4)), _SORTED_ALONE)
@@ -33,10 +41,10 @@ def sort_in_place(numbers: Array) -> None:
     in_slices(lambda start, stop: numbers[start:stop].sort(), len(numbers), share)
 
 
-def taken(array: pa.Array, rows: Array) -> pa.Array:
-    """`take`, on all cores."""
-    parts = in_slices(lambda start, stop: array.take(rows[start:stop]), len(rows), 1 << 17)
-    return parts[0] if len(parts) == 1 else pa.concat_arrays(parts)
+def taken(strings: pa.Array, rows: Array) -> pa.Array:
+    """`take` of a large_string array without NULLs, on all cores."""
+    text = Utf8.of(strings)
+    return Utf8.concatenate(in_slices(lambda start, stop: text.take(rows[start:stop]), len(rows), 1 << 17)).to_arrow()
 
 
 def side_by_side(work: Callable[[S], T], items: Sequence[S]) -> list[T]:

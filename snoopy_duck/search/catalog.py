@@ -27,7 +27,7 @@ def indexed_columns(snapshot: Snapshot) -> pa.Table:
     tables = [COLUMNS.empty_table()]
     for part in snapshot.parts:
         segment, columns = part.segment, part.columns()
-        labels, sizes, rows = segment.labels.take(columns), segment.sizes(columns), segment.rows[columns]
+        labels, sizes, rows = segment.labels.take(columns), segment.sizes[columns], segment.rows[columns]
         found = {name: labels[name] for name in labels.schema.names}
         found |= {"distinct_values": sizes, "rows": rows, "uniqueness": sizes / rows}
         found["notes"] = _with_keys(found["notes"], segment.keys[columns])

@@ -9,19 +9,16 @@ import pyarrow as pa
 
 from snoopy_duck.cells.columns import Lists
 from snoopy_duck.cells.hashing import hash_strings
-from snoopy_duck.cells.readings.bare import bare_values
 from snoopy_duck.cells.samples import LONG
-from snoopy_duck.cells.vectors.embedder import DEFAULT
 from snoopy_duck.cells.vectors.encoder import least_cosine
 from snoopy_duck.kernels import Array, offsets_of
+from snoopy_duck.search import nearest
 from snoopy_duck.search.matches.counting import Leaders
 from snoopy_duck.search.matches.exact import count_all_pairs
-from snoopy_duck.search.matches.long import completed
+from snoopy_duck.search.matches.long import completed, search_long
 from snoopy_duck.search.matches.lookup import Lookup, look_up, outside, score_all
-from snoopy_duck.search.matches.readings import with_readings
 from snoopy_duck.search.matches.synonyms import synonyms_of
-from snoopy_duck.search.matches.tally import MATCHED, united
-from snoopy_duck.search.nearest import QUICK, nearest, thorough
+from snoopy_duck.search.matches.tally import paired, united
 from snoopy_duck.search.request import Queries, Request
 from snoopy_duck.search.results import Found, ranked, shortlist, similarities
 from snoopy_duck.search.schemas import RESULT
@@ -43,7 +40,7 @@ def search(snapshot: Snapshot, queries: Queries, request: Request) -> tuple[Arra
     k = min(int(request.k), snapshot.size)
     own = _own_columns(snapshot, queries.own)
     found = (_by_vector if request.mode == "vector" else _by_values)(snapshot, queries, request, own, k)
-    return ranked(queries, found, k)
+    return ranked(queries, found, k, request.min_joinability)
 
 
 def _by_vector(snapshot: Snapshot, queries: Queries, request: Request, own: list[Lists], k: int) -> list[Found]:
@@ -53,7 +50,7 @@ def _by_vector(snapshot: Snapshot, queries: Queries, request: Request, own: list
     query, ids = [], []
     for limit in set(limits.tolist()):
         (group,) = (limits == limit).nonzero()
-        numbers, found_ids = nearest(snapshot, queries.vectors[group], limit, thorough(snapshot.size))
+        numbers, found_ids = nearest.nearest(snapshot, queries.vectors[group], limit, nearest.thorough(snapshot.size))
         query.append(group[numbers])
         ids.append(found_ids)
     near, found = (np.concatenate(query), np.concatenate(ids)), []
@@ -65,26 +62,30 @@ def _by_vector(snapshot: Snapshot, queries: Queries, request: Request, own: list
 
 
 def _by_values(snapshot: Snapshot, queries: Queries, request: Request, own: list[Lists], k: int) -> list[Found]:
-    """Find candidates and score them; for a long query again, while their scores need more of its values."""
     model, exact = snapshot.model, request.mode == "exact"
     least = least_cosine(model.tau if request.tau is None else request.tau)
-    more: Queries | None = (completed(model, queries) if exact and least <= 1 else None) or queries
-    while more:
-        queries = more
-        lookups = look_up(snapshot, queries, least, exact)
-        found = _exactly(lookups, own, k) if exact else _verified(lookups, request, own, k)
-        more = completed(model, queries, found) if least <= 1 else None
-    if least <= 1 and request.use_values and snapshot.state.normalization > 1:
-        found = _with_readings(lookups, found, own, k)
-    sizes, least_share = queries.sizes, request.min_joinability
-    found = [one for one in found if len(one.query)]
-    return [one.where((one.merit > 0) & (one.merit // MATCHED / sizes[one.query] >= least_share)) for one in found]
+
+    def scored(queries: Queries, readings: bool) -> list[Found]:
+        lookups = look_up(snapshot, queries, least, exact=exact, readings=readings and request.use_values)
+        return _exactly(lookups, own, k) if exact else _verified(lookups, request, own, k)
+
+    if least > 1 or len(queries.columns.members.items) <= LONG:
+        return scored(queries, True)
+    return search_long(model, (completed(model, queries) if exact else None) or queries, scored)
 
 
 def _exactly(lookups: list[Lookup], own: list[Lists], k: int) -> list[Found]:
-    leaders = [one.with_huge(count_all_pairs(one, barred, k), barred) for one, barred in zip(lookups, own, strict=True)]
-    best = zip(lookups, _best(lookups, leaders, k), strict=True)
-    return [lookup.score(one.query, one.column)._replace(merit=one.merit) for lookup, one in best]
+    """Comparing all pairs gives the true tallies. Only the postings can find the columns that need a reading."""
+    plain = _best(
+        lookups, [one.with_huge(count_all_pairs(one, its, k), its) for one, its in zip(lookups, own, strict=True)], k
+    )
+    read = _best(lookups, [one.count(its, 2 * k) for one, its in zip(lookups, own, strict=True)], 2 * k)
+    found = []
+    for lookup, one, other in zip(lookups, plain, read, strict=True):
+        found.append(both := lookup.score(*united((one.query, one.column), (other.query, other.column))))
+        rows = paired(both.query, both.column).searchsorted(paired(one.query, one.column))
+        both.merit[rows] = np.maximum(both.merit[rows], one.merit)
+    return found
 
 
 def _verified(lookups: list[Lookup], request: Request, own: list[Lists], k: int) -> list[Found]:
@@ -97,9 +98,9 @@ def _verified(lookups: list[Lookup], request: Request, own: list[Lists], k: int)
     if request.use_values:
         leaders = [one.with_huge(one.count(barred, k), barred) for one, barred in zip(lookups, own, strict=True)]
         sources.append([(one.query, one.column) for one in _best(lookups, leaders, k)])
-        if snapshot.model.encoder.name == DEFAULT:  # its matches share words, so vectors serve only to fill a list
+        if snapshot.model.embedder is None:  # its matches share words, so vectors serve only to fill a list
             counts = np.bincount(np.concatenate([query for query, _ in sources[0]]), minlength=len(loose))
-            loose &= counts < request.k
+            loose &= counts < (request.k if _may_fill(snapshot, request) else 1)
         elif loose.any():
             sources.append([synonyms_of(one, barred, k) for one, barred in zip(lookups, own, strict=True)])
     else:
@@ -109,30 +110,20 @@ def _verified(lookups: list[Lookup], request: Request, own: list[Lists], k: int)
     return score_all(lookups, sources[0] if len(sources) == 1 else list(map(united, *sources))) if sources else []
 
 
+def _may_fill(snapshot: Snapshot, request: Request) -> bool:
+    """Whether a short list is worth a look at the vectors. A call into LanceDB doubles a search, and seldom adds."""
+    return snapshot.size <= nearest.SCANNED_COLUMNS or (request.tau or 0) > snapshot.model.tau
+
+
 def _best(lookups: list[Lookup], leaders: list[Leaders], k: int) -> list[Found]:
     found = [Found(lookup.segment, *one) for lookup, one in zip(lookups, leaders, strict=True)]
     return shortlist(found, k) if len(found) > 1 or len(found[0].segment.huge.columns) else found
 
 
 def _neighbours(snapshot: Snapshot, queries: Queries, asking: Array, own: list[Lists], more: int) -> list[Candidates]:
-    effort = thorough(snapshot.size) if more else QUICK
-    numbers, ids = nearest(snapshot, queries.vectors[asking], _NEIGHBOURS + more, effort)
+    effort = nearest.thorough(snapshot.size) if more else nearest.QUICK
+    numbers, ids = nearest.nearest(snapshot, queries.vectors[asking], _NEIGHBOURS + more, effort)
     return [_in_part(part, barred, asking[numbers], ids) for part, barred in zip(snapshot.parts, own, strict=True)]
-
-
-def _with_readings(lookups: list[Lookup], found: list[Found], own: list[Lists], k: int) -> list[Found]:
-    queries = lookups[0].queries
-    if queries.sizes.min() > LONG and any((one.merit // MATCHED == queries.sizes[one.query]).any() for one in found):
-        return found  # it has its partner, and reading so many values anew would take most of the time
-    bare = bare_values(queries.columns)
-
-    def read(lookup: Lookup, one: Found, barred: Lists) -> Found:
-        def score(pairs: Any, query: Array, column: Array) -> Any:
-            return lookup.score(query, column, pairs)[3:]
-
-        return with_readings(queries, bare, one, lookup.pairs, k, lambda p, n: lookup.count(barred, n, p), score)
-
-    return list(map(read, lookups, found, own))
 
 
 def _may_match_unequal(queries: Queries) -> Array:

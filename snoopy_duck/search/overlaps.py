@@ -58,7 +58,7 @@ class Overlaps:
     def with_examples(self, query: Array, column: Array) -> tuple[Shared, pa.Array]:
         """The same, and each pair's `examples`. There is at least one pair."""
         tally, found, rows = self._scored(query, column)
-        return Shared(*np.divmod(tally, MATCHED)), examples_of(self.queries, found).take(np.concatenate(rows).argsort())
+        return Shared(*np.divmod(tally, MATCHED)), examples_of(self.queries, found, np.concatenate(rows).argsort())
 
     def _scored(self, query: Array, column: Array) -> tuple[Array, list[Found], list[Array]]:
         tally, found, rows = np.zeros(len(query), np.int64), [], []

@@ -39,7 +39,6 @@ class Segment:
         self.ids, self.rows, self.order = map(self._numbers, ("column_id", "rows", "order"))
         self.vectors = self._numbers("vectors").reshape(len(self.ids), int(batch.schema.metadata[b"l"]))
         self.labels = pa.record_batch({name: self._arrays[name] for name in _TEXTS})
-        self.names = self.labels.select(NAMES)
         self.keys = self._numbers("key", np.zeros(len(self.ids), np.uint8))
         self.members = Lists(self._numbers("member_offsets"), self._numbers("members"))  # column -> values
         self.postings = Lists(self._numbers("posting_offsets"), self._numbers("postings"))  # value -> columns
@@ -74,6 +73,8 @@ class Segment:
 
     @cached_property
     def bare(self) -> Bare:
+        if "bare_hash" not in self._arrays:  # format 1
+            return Bare.none(len(self.ids))
         return Bare(*(self._numbers(f"bare_{name}") for name in Bare._fields))
 
     @cached_property
@@ -85,20 +86,19 @@ class Segment:
 
     @cached_property
     def text(self) -> Utf8:
-        if self.spellings.type == TEXT:
-            return Utf8.of(self.spellings)
-        _, offsets, data = self.spellings.buffers()
-        return Utf8(np.frombuffer(offsets, np.int32), np.frombuffer(data, np.uint8))
+        return Utf8.of(self.spellings)
 
     @cached_property
-    def _sizes(self) -> Array:
+    def names(self) -> list[Utf8]:
+        """Each of NAMES, for each column."""
+        return [Utf8.of(self.labels[name]) for name in NAMES]
+
+    @cached_property
+    def sizes(self) -> Array:
+        """The number of each column's distinct values."""
         sizes = np.diff(self.members.offsets)
         sizes[self.huge.columns] = np.diff(self.huge.offsets)
         return sizes
-
-    def sizes(self, columns: Array) -> Array:
-        """The number of each column's distinct values."""
-        return self._sizes[columns]
 
     def columns_of(self, labels: tuple[str, ...], hashes: Array) -> list[Array]:
         """For each hash, the columns of the tables that have it as one of these labels: table_name, source, file."""
@@ -118,13 +118,12 @@ class Segment:
         labels = ("table_name", "source", "file")
         return {label: (self._numbers(f"{label}_hashes"), self._numbers(f"{label}_tables")) for label in labels}
 
-    def spellings_at(self, numbers: Array) -> pa.Array:
+    def spellings_at(self, numbers: Array) -> Utf8:
         """Spellings by their numbers, which go on through the huge columns' values."""
-        huge = numbers >= len(self.spellings)
-        if not huge.any():
-            return self.spellings.take(numbers)
-        found = self.spellings.take(numbers[~huge]).cast(TEXT), self.huge.spellings(numbers[huge] - len(self.spellings))
-        return pa.concat_arrays(found).take(huge.argsort(kind="stable").argsort())
+        if not len(self.huge.columns) or not (huge := numbers >= len(self.spellings)).any():
+            return self.text.take(numbers)
+        of_huge = Utf8.of(self.huge.spellings(numbers[huge] - len(self.spellings)))
+        return Utf8.concatenate([self.text.take(numbers[~huge]), of_huge]).take(huge.argsort(kind="stable").argsort())
 
     def samples(self, columns: Array) -> pa.Array:
         """Each column's spellings, in the order of their values' hashes; of a huge column, only the first."""
@@ -138,7 +137,7 @@ class Segment:
         if (numbers < 0).all():
             return sets
         whole = [one.values if n < 0 else self.huge.values(n) for one, n in zip(sets, numbers.tolist(), strict=True)]
-        return pa.LargeListArray.from_arrays(offsets_of(self.sizes(columns)), pa.concat_arrays(whole))
+        return pa.LargeListArray.from_arrays(offsets_of(self.sizes[columns]), pa.concat_arrays(whole))
 
     def stored_rows(self) -> Iterator[pa.RecordBatch]:
         """The segment's columns as rows of the LanceDB table, in batches."""
@@ -154,7 +153,7 @@ class Segment:
                 "key": self.keys[columns],
                 "values": self.samples(columns),
                 "value_file": self.huge.files.take(pa.array(numbers, mask=numbers < 0)),
-                "distinct_values": self.sizes(columns),
+                "distinct_values": self.sizes[columns],
                 "vector": pa.FixedSizeListArray.from_arrays(vectors, dimension),
             }
             yield pa.record_batch(rows, schema=schema)

@@ -10,12 +10,23 @@ from snoopy_duck.cells.blocking.keys import MOST_KEYS, MOST_VALUES, Keys
 from snoopy_duck.cells.blocking.sketches import Probes, Sketches, estimate, prefetch_sketch
 from snoopy_duck.cells.hashing import lower_bound
 from snoopy_duck.cells.vectors.encoder import Cells, cosine, prefetch_cell
-from snoopy_duck.kernels import Array, compiled, in_slices, kernel, offsets_of, owners_of, prefetch, sort_in_place
+from snoopy_duck.kernels import (
+    Array,
+    compiled,
+    in_halves,
+    in_slices,
+    kernel,
+    offsets_of,
+    owners_of,
+    prefetch,
+    sort_in_place,
+)
 from snoopy_duck.kernels.compiler import by_type
 
 _KEY_SHIFT = np.uint64(32)
 _AHEAD, _RECENT, _SLICE = 8, 2048, 2048
 _MOST_BUDGETS = 16
+_FEW_KEYS = 16
 _DEEPEST = 1024  # entries that a packed block keeps
 _BUCKET_BITS = 4  # of the number of entries in an average bucket
 _NEXT, _STOP, _CREDIT = range(3)  # of an opened block: its next entry, its end, and how many more to read
@@ -106,7 +117,8 @@ def find_pairs(
     """
     step = _SLICE if len(keys.keys) > len(left.hash) else _SLICE << 6
     limits = least, budget, reward, least if rewarded is None else rewarded
-    parts = in_slices(lambda a, b: _find(left, keys, right, blocks, *limits, a, b), len(left.hash), step)
+    shared_out = in_halves if isinstance(right, Sketches) and len(keys.keys) > _FEW_KEYS else in_slices
+    parts = shared_out(lambda a, b: _find(left, keys, right, blocks, *limits, a, b), len(left.hash), step)
     counts, found, cosines = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
     return Pairs(offsets_of(counts), found, cosines)
 

@@ -46,6 +46,10 @@ class Bare(NamedTuple):
     value: Array  # int32
     readings: Array  # uint8, for each column
 
+    @classmethod
+    def none(cls, columns: int) -> Bare:
+        return cls(np.zeros(0, np.uint64), np.zeros(0, np.int32), np.zeros(columns, np.uint8))
+
 
 class _Cells(NamedTuple):
     """Some whole columns, with a text for each of their cells."""

@@ -79,7 +79,7 @@ class Directory:
         def labels(name: str) -> pa.Array:
             return pa.concat_arrays([pa.array([], pa.string()), *(one.labels[name] for one in self._segments)])
 
-        self.sizes = joined([one.sizes(np.arange(len(one.ids))) for one in self._segments], np.int64)
+        self.sizes = joined([one.sizes for one in self._segments], np.int64)
         self.rows = joined([one.rows for one in self._segments], np.int64)
         names = labels("column_name").dictionary_encode()
         self.names: list[str] = names.dictionary.to_pylist()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from snoopy_duck.cells.samples import LONG, held, of_names
@@ -10,6 +12,19 @@ from snoopy_duck.proxies.model import Model
 from snoopy_duck.search.matches.tally import MATCHED
 from snoopy_duck.search.request import Queries
 from snoopy_duck.search.results import Found
+
+
+def search_long(model: Model, queries: Queries, scored: Callable[[Queries, bool], list[Found]]) -> list[Found]:
+    """Search again while the scores need more of the values. `scored` is told whether to try readings."""
+    readings = bool(queries.sizes.min() <= LONG)  # else they take most of the time, so first see if they are needed
+    while True:
+        found = scored(queries, readings)
+        if more := completed(model, queries, found):
+            queries = more
+        elif readings or any((one.merit // MATCHED == queries.sizes[one.query]).any() for one in found):
+            return found
+        else:
+            readings = True
 
 
 def completed(model: Model, queries: Queries, found: list[Found] | None = None) -> Queries | None:

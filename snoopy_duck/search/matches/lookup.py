@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,12 +11,12 @@ from snoopy_duck.cells.blocking.blocks import EQUAL, Pairs, find_pairs
 from snoopy_duck.cells.blocking.sketches import Probes, Sketches, probes_of
 from snoopy_duck.cells.columns import Lists
 from snoopy_duck.cells.samples import of_names
-from snoopy_duck.cells.vectors.embedder import DEFAULT
-from snoopy_duck.kernels import Array, side_by_side
+from snoopy_duck.kernels import Array, Utf8, side_by_side
 from snoopy_duck.search.matches import verifying
-from snoopy_duck.search.matches.counting import Leaders, count_postings, touched_columns
+from snoopy_duck.search.matches.counting import Leaders, count_postings
 from snoopy_duck.search.matches.huge import count_huge
-from snoopy_duck.search.matches.scoring import EXAMPLES, score
+from snoopy_duck.search.matches.readings import Rereadings, Traits, with_read_pairs
+from snoopy_duck.search.matches.scoring import EXAMPLES, Side, score
 from snoopy_duck.search.matches.tally import MATCHED, paired
 from snoopy_duck.search.request import Queries
 from snoopy_duck.search.results import Found
@@ -29,34 +30,45 @@ _WHOLE_COLUMN = 1 << 14  # comparisons for scoring one candidate on all its valu
 _WHOLE_COLUMN_OTHER = 1 << 26  # another embedder may match values that share no blocking key
 _DOUBT = 0.25  # standard deviations by which an estimate must clear the limit to count: near misses outnumber matches
 _UNLIMITED = 1 << 62
+_NONE = Lists(np.zeros(2, np.int64), np.zeros(0, np.int32))  # no column is barred, for one query
 
 
-def look_up(snapshot: Snapshot, queries: Queries, least: float, exact: bool = False) -> list[Lookup]:
-    """A Lookup for each part. Values match from the cosine `least`; `exact` scores have no limits."""
-    packed = any(isinstance(part.segment.cells, Sketches) for part in snapshot.parts)
-    probes, near = probes_of(queries.cells) if packed else None, of_names(queries.columns) & (least <= 1)
-    return side_by_side(lambda part: Lookup(snapshot, part, queries, probes, near, least, exact), snapshot.parts)
+class Wanted(NamedTuple):
+    """What the look-ups of one search share."""
+
+    queries: Queries
+    side: Side
+    probes: Probes | None  # if a segment is packed
+    rereadings: Rereadings | None
+    least: float  # the cosine from which values match
+    exact: bool  # scores have no limits
+
+
+def look_up(
+    snapshot: Snapshot, queries: Queries, least: float, *, exact: bool = False, readings: bool = False
+) -> list[Lookup]:
+    """A Lookup for each part."""
+    columns, packed = queries.columns, any(isinstance(part.segment.cells, Sketches) for part in snapshot.parts)
+    rereadings = Rereadings.of(columns) if readings and least <= 1 and snapshot.state.normalization > 1 else None
+    traits = Traits(queries.sizes, columns.keys, rereadings.readings if rereadings else np.zeros_like(columns.keys))
+    near = of_names(columns) & (least <= 1)
+    side = Side(columns.members, queries.cells, columns.spelled, Utf8.of(columns.spellings), traits, near)
+    wanted = Wanted(queries, side, probes_of(queries.cells) if packed else None, rereadings, least, exact)
+    return side_by_side(lambda part: Lookup(snapshot, part, wanted), snapshot.parts)
 
 
 class Lookup:
-    def __init__(
-        self,
-        snapshot: Snapshot,
-        part: Part,
-        queries: Queries,
-        probes: Probes | None,
-        near: Array,
-        least: float,
-        exact: bool,
-    ) -> None:
-        self.snapshot, self.part, self.segment, self.queries = snapshot, part, part.segment, queries
-        self.probes = probes if isinstance(part.segment.cells, Sketches) else None
-        self.near, self.least = near, least  # for each query, whether its values may match by nearness
-        default = snapshot.model.encoder.name == DEFAULT
-        self._limit = _UNLIMITED if exact else _WHOLE_COLUMN if default else _WHOLE_COLUMN_OTHER
-        self._deviations = verifying.CERTAIN if exact else verifying.LIKELY
+    def __init__(self, snapshot: Snapshot, part: Part, wanted: Wanted) -> None:
+        self.snapshot, self.part, self.segment, self._side = snapshot, part, part.segment, wanted.side
+        self.queries, self.near, self.least = wanted.queries, wanted.side.near, wanted.least
+        self.probes = wanted.probes if isinstance(part.segment.cells, Sketches) else None
+        default = snapshot.model.embedder is None
+        self._limit = _UNLIMITED if wanted.exact else _WHOLE_COLUMN if default else _WHOLE_COLUMN_OTHER
+        self._deviations = verifying.CERTAIN if wanted.exact else verifying.LIKELY
+        self._counted = verifying.suspect_from(self.least, -_DOUBT) if self.probes else self.least
         self.pairs = self._find()  # in a packed segment the cosines are estimates, and some fall short
-        self._counted = verifying.suspect_from(least, -_DOUBT) if self.probes else least
+        if wanted.rereadings:
+            self.pairs = with_read_pairs(self.pairs, self.queries.cells.hash, wanted.rereadings, self.segment)
 
     def _find(self) -> Pairs:
         queries, segment, values = self.queries, self.segment, self.snapshot.values
@@ -72,10 +84,10 @@ class Lookup:
         alive = self.part.alive[self.segment.huge.columns] if len(self.part.alive) else 1
         return counts * alive * (MATCHED + 1), examples
 
-    def count(self, own: Lists, k: int, pairs: Pairs | None = None) -> Leaders:
-        """Each query's best columns by the postings of `pairs`, outside its `own`. Huge columns have none."""
-        members, pairs = self.queries.columns.members, self.pairs if pairs is None else pairs
-        return count_postings(members, self.near, pairs, self._counted, self.part, own, k)
+    def count(self, own: Lists, k: int) -> Leaders:
+        """Each query's best columns by the postings, outside its `own`. Huge columns have none."""
+        side = self._side
+        return count_postings(side.members, side.near, side.traits, self.pairs, self._counted, self.part, own, k)
 
     def with_huge(self, leaders: Leaders, own: Lists) -> Leaders:
         """The leaders, and the huge columns that hold any of a query's values."""
@@ -88,30 +100,30 @@ class Lookup:
 
     def touched(self, query: int) -> tuple[Array, Array]:
         """Every living column that matches a value of one query, and a tally that may be a little off."""
-        members = self.queries.columns.members
-        values = members.items[members.offsets[query] : members.offsets[query + 1]]
-        columns, tallies = touched_columns(values, bool(self.near[query]), self.pairs, self.least, self.part)
+        side, one = self._side, slice(query, query + 1)
+        members = Lists(side.members.offsets[query : query + 2], side.members.items)
+        alone = members, side.near[one], Traits(*(array[one] for array in side.traits))
+        _, columns, tallies = count_postings(*alone, self.pairs, self.least, self.part, _NONE, len(self.segment.ids))
         if not len(self.segment.huge.columns):
             return columns, tallies
         (numbers,) = self._huge[0][query].nonzero()
         return np.r_[columns, self.segment.huge.columns[numbers]], np.r_[tallies, self._huge[0][query, numbers]]
 
-    def score(self, query: Array, column: Array, pairs: Pairs | None = None) -> Found:
+    def score(self, query: Array, column: Array) -> Found:
         """Each (query, column) with its tally and examples."""
-        return score_all([self], [(query, column)], None if pairs is None else [pairs])[0]
+        return score_all([self], [(query, column)])[0]
 
-    def _suspects(self, query: Array, column: Array, pairs: Pairs) -> tuple[Array, Array]:
+    def _suspects(self, query: Array, column: Array) -> tuple[Array, Array]:
         assert self.probes
         near = self.near[query] & self.segment.near[column]
         chosen = query[near], column[near], self.least, self._limit, self._deviations
-        return verifying.suspects(self.queries.columns.members, self.probes, pairs, self.segment, *chosen)
+        return verifying.suspects(self.queries.columns.members, self.probes, self.pairs, self.segment, *chosen)
 
     def _scored(self, query: Array, column: Array, pairs: Pairs) -> Found:
-        queries, segment, limit = self.queries, self.segment, 0 if self.probes else self._limit
+        segment, limit = self.segment, 0 if self.probes else self._limit
         if not len(query):
             return Found(segment, query, column, query, np.zeros((0, EXAMPLES, 2), np.int64))
-        near = self.near[query] & segment.near[column]
-        tally, examples = score(queries, pairs, segment, query, column, near, self.least, limit)
+        tally, examples = score(self._side, segment, pairs, query, column, self.least, limit)
         if len(segment.huge.columns):
             numbers = segment.huge.numbers(column)
             (rows,) = (numbers >= 0).nonzero()
@@ -119,14 +131,12 @@ class Lookup:
         return Found(segment, query, column, tally, examples)
 
 
-def score_all(
-    lookups: list[Lookup], chosen: list[tuple[Array, Array]], pairs: list[Pairs] | None = None
-) -> list[Found]:
+def score_all(lookups: list[Lookup], chosen: list[tuple[Array, Array]]) -> list[Found]:
     """`Lookup.score` for some (query, column) in each segment."""
-    chosen = [(query.astype(np.int64), column.astype(np.int64)) for query, column in chosen]
-    pairs = list(pairs or (lookup.pairs for lookup in lookups))
+    chosen = [(query.astype(np.int64, copy=False), column.astype(np.int64, copy=False)) for query, column in chosen]
+    pairs = [lookup.pairs for lookup in lookups]
     if packed := [n for n, one in enumerate(lookups) if one.probes and len(chosen[n][0]) and one.near.any()]:
-        first, suspects = lookups[0], [lookups[n]._suspects(*chosen[n], pairs[n]) for n in packed]
+        first, suspects = lookups[0], [lookups[n]._suspects(*chosen[n]) for n in packed]
         segments = [lookups[n].segment for n in packed]
         cosines = verifying.true_cosines(first.snapshot, first.queries.cells, segments, suspects)
         for n, (left, right), its_cosines in zip(packed, suspects, cosines, strict=True):

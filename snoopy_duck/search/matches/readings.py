@@ -1,118 +1,111 @@
-"""Find the columns that hold a query's values under a reading: without lost zeros, separators or a decoration.
+"""Match values under a reading: without lost zeros, separators or a decoration.
 
 As in the match step, a reading counts for a pair of columns only if it adds many matches.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from snoopy_duck.cells.blocking.blocks import Pairs
-from snoopy_duck.cells.kinds.key_kinds import DATE, KIND_BITS, NAME, Style, kinds_of
-from snoopy_duck.cells.readings.bare import DECORATED, PADDED, RESTYLED, SEPARATED, Bare
-from snoopy_duck.kernels import Array, offsets_of, owners_of, ranges
-from snoopy_duck.search.matches.tally import MATCHED
-from snoopy_duck.search.request import Queries
-from snoopy_duck.search.results import Found
+from snoopy_duck.cells.blocking.blocks import Pairs, doubled
+from snoopy_duck.cells.columns import Columns
+from snoopy_duck.cells.hashing import lower_bound
+from snoopy_duck.cells.kinds.key_kinds import DATE, KIND_BITS, NAME, Style
+from snoopy_duck.cells.readings.bare import DECORATED, PADDED, RESTYLED, SEPARATED, Bare, bare_values
+from snoopy_duck.kernels import Array, compiled, kernel, offsets_of, owners_of
 from snoopy_duck.store.segment import Segment
 
-READ = 1.5  # in place of a pair's cosine: nearer than any two values that differ, and not equal
-_CANDIDATES = 25  # for each query and segment, at least
+READ = 1.5  # in place of a pair's cosine: above any of two values that differ, and below EQUAL
 _FEWEST = 2
 _MANY, _MANY_PADDED = 0.2, 0.02  # of the values that could still find a partner. Few postcodes start with a zero
-
-Count = Callable[[Pairs, int], tuple[Array, Array, Array]]  # each query's best columns: query, column, tally
-Score = Callable[[Pairs, Array, Array], tuple[Array, Array]]  # of each (query, column): tally, examples
-
-
-def with_readings(
-    queries: Queries, ours: Bare, found: Found, pairs: Pairs, k: int, count: Count, score: Score
-) -> Found:
-    """One segment's scored candidates, with those that a reading adds or raises. `ours` is of the queries' columns."""
-    segment, sizes = found.segment, queries.sizes
-    unbeaten = np.bincount(found.query, found.merit % MATCHED == sizes[found.query], len(sizes)) >= k
-    if unbeaten.all():
-        return found
-    left, right = _read_pairs(queries, ours, segment)
-    if not len(left):
-        return found
-    values = len(pairs.offsets) - 1
-    query, column, tally = count(_pairs(values, left, right, np.full(len(left), READ)), max(k, _CANDIDATES))
-    added, readings = tally // MATCHED, ours.readings[query] | segment.bare.readings[column]
-    if not ((added >= _FEWEST) | (readings >= RESTYLED)).any():
-        return found
-    fewest, share = _needed(queries.columns.keys[query], segment.keys[column], readings)
-    # No column matches more values as it is than the best candidate does.
-    best = np.zeros(len(sizes), np.int64)
-    np.maximum.at(best, found.query, found.merit // MATCHED)
-    least_room = np.minimum(sizes[query], segment.sizes(column)) - best[query]
-    (hopeful,) = ((added >= np.maximum(fewest, share * least_room)) & ~unbeaten[query]).nonzero()
-    if not len(hopeful):
-        return found
-    query, column, fewest, share = (facts[hopeful] for facts in (query.astype(np.int64), column, fewest, share))
-    lefts, rights = np.concatenate([owners_of(pairs.offsets), left]), np.concatenate([pairs.right, right])
-    both = _pairs(values, lefts, rights, np.concatenate([pairs.cosine, np.full(len(left), READ)]))
-    before, (tally, examples) = score(pairs, query, column)[0] // MATCHED, score(both, query, column)
-    room = np.minimum(sizes[query], segment.sizes(column)) - before
-    taken = Found(segment, query, column, tally, examples).where(
-        tally // MATCHED - before >= np.maximum(fewest, share * room)
-    )
-    if not len(taken.query) or not len(found.query):
-        return taken if len(taken.query) else found
-    others = found.where(~np.isin(found.query << 32 | found.column, taken.query << 32 | taken.column))
-    both_found: Any = zip(others[1:], taken[1:], strict=True)
-    return Found(segment, *map(np.concatenate, both_found))
+_KIND = (1 << KIND_BITS) - 1
+_DECIMAL_COMMA, _OPEN_MARK = int(Style.DECIMAL_COMMA), int(Style.OPEN_MARK)
+_MONTH_FIRST, _OPEN_ORDER = int(Style.MONTH_FIRST), int(Style.OPEN_ORDER)
 
 
-def _read_pairs(queries: Queries, ours: Bare, segment: Segment) -> tuple[Array, Array]:
-    """Query values and lake values that are equal once one of them is read otherwise; or both, if they are codes."""
-    theirs = segment.bare
-    left, at = _equal(queries.cells.hash, theirs.hash)
-    lefts, rights = [left], [theirs.value[at]]
-    if len(ours.hash):
-        entry, right = _equal(ours.hash, segment.cells.hash)
-        lefts.append(ours.value[entry])
-        rights.append(right)
-        # Salem, OR is not Salem, MA.
-        members, coded = queries.columns.members, np.zeros(len(queries.cells.hash), np.bool_)
-        coded[members.items[(ours.readings & (PADDED | SEPARATED) != 0)[owners_of(members.offsets)]]] = True
-        (codes,) = coded[ours.value].nonzero()
-        entry, at = _equal(ours.hash[codes], theirs.hash)
-        lefts.append(ours.value[codes[entry]])
-        rights.append(theirs.value[at])
-    return np.concatenate(lefts), np.concatenate(rights)
+class Traits(NamedTuple):
+    """What decides whether a column takes a reading. Each has an item for each column."""
+
+    sizes: Array
+    keys: Array
+    readings: Array
 
 
-def _equal(wanted: Array, hashes: Array) -> tuple[Array, Array]:
-    """All pairs of places with one hash. `hashes` are sorted."""
-    starts, stops = hashes.searchsorted(wanted), hashes.searchsorted(wanted, side="right")
-    return np.arange(len(wanted)).repeat(stops - starts), ranges(starts, stops)
+def traits_of(segment: Segment) -> Traits:
+    return Traits(segment.sizes, segment.keys, segment.bare.readings)
 
 
-def _pairs(values: int, left: Array, right: Array, cosine: Array) -> Pairs:
-    order = left.argsort(kind="stable")  # an equal value stays first
-    offsets = offsets_of(np.bincount(left, minlength=values))
-    return Pairs(offsets, right[order].astype(np.int32), cosine[order].astype(np.float32))
+class Rereadings(NamedTuple):
+    """Query value i may also be read as the values with the hashes `hashes[offsets[i]:offsets[i + 1]]`."""
+
+    offsets: Array
+    hashes: Array
+    coded: Array  # bool, for each value: it is a code, so it may meet a lake value that is read otherwise too
+    readings: Array  # for each query
+
+    @classmethod
+    def of(cls, columns: Columns) -> Rereadings:
+        bare, (offsets, items), count = bare_values(columns), columns.members, len(columns.values)
+        coded = np.zeros(count, np.bool_)
+        if not len(bare.hash):
+            return cls(np.zeros(count + 1, np.int64), bare.hash, coded, bare.readings)
+        coded[items[(bare.readings & (PADDED | SEPARATED) != 0)[owners_of(offsets)]]] = True
+        by_value = offsets_of(np.bincount(bare.value, minlength=count)), bare.hash[bare.value.argsort(kind="stable")]
+        return cls(*by_value, coded, bare.readings)
 
 
-def _settled(keys: Array, others: Array) -> Array:
+def with_read_pairs(pairs: Pairs, hashes: Array, ours: Rereadings, segment: Segment) -> Pairs:
+    """Each value's pairs, and then those that are equal once one side is read otherwise."""
+    return Pairs(*_add_pairs(pairs, hashes, ours, segment.cells.hash, segment.bare))
+
+
+@compiled
+def takes_reading(ours: Traits, query: Any, theirs: Traits, column: Any, matched: Any, added: Any) -> bool:
+    """Whether two columns that have `matched` values as they are count the `added` ones too."""
+    our_key, their_key = ours.keys[query], theirs.keys[column]
+    readings = np.int64(ours.readings[query] | theirs.readings[column])
+    if _keeps_style(our_key, their_key) or _keeps_style(their_key, our_key):
+        readings &= ~RESTYLED
+    padded = readings & (SEPARATED | DECORATED) == 0 and our_key & _KIND != NAME and their_key & _KIND != NAME
+    room = min(ours.sizes[query], theirs.sizes[column]) - matched
+    fewest, share = 1 if readings & RESTYLED else _FEWEST, _MANY_PADDED if padded else _MANY
+    return (readings != 0) & (added >= fewest) & (added >= share * room)
+
+
+@compiled
+def _keeps_style(key: Any, other: Any) -> bool:
     """Whether a column's proven style stands beside another column.
 
     It gives way where the other holds the same cells unread: 1.234 with no decimal mark known, or 01-20-45 as a code.
     """
-    styles = keys >> KIND_BITS
-    marks = (styles == Style.DECIMAL_COMMA) & (others >> KIND_BITS != Style.OPEN_MARK)
-    dated = (kinds_of(others) == DATE) & (others >> KIND_BITS != Style.OPEN_ORDER)
-    return marks | ((styles == Style.MONTH_FIRST) & dated)
+    style, its_style = key >> KIND_BITS, other >> KIND_BITS
+    if style == _DECIMAL_COMMA:
+        return its_style != _OPEN_MARK
+    return style == _MONTH_FIRST and other & _KIND == DATE and its_style != _OPEN_ORDER
 
 
-def _needed(our_keys: Array, their_keys: Array, readings: Array) -> tuple[Array, Array]:
-    """For each pair of columns: how many matches a reading must add, as a count and as a share."""
-    settled = _settled(our_keys, their_keys) | _settled(their_keys, our_keys)
-    readings = np.where(settled, readings & ~np.uint8(RESTYLED), readings)
-    codes = (kinds_of(our_keys) != NAME) & (kinds_of(their_keys) != NAME)
-    fewest = np.where(readings & RESTYLED, 1, np.where(readings, _FEWEST, MATCHED))
-    return fewest, np.where((readings & (SEPARATED | DECORATED) == 0) & codes, _MANY_PADDED, _MANY)
+@kernel
+def _add_pairs(pairs: Pairs, hashes: Array, ours: Rereadings, theirs: Array, bare: Bare) -> tuple[Array, Array, Array]:
+    offsets, end = np.zeros(len(hashes) + 1, np.int64), 0
+    right, cosines = np.empty(len(pairs.right) + 64, np.int32), np.empty(len(pairs.right) + 64, np.float32)
+    for i in range(len(hashes)):
+        for p in range(pairs.offsets[i], pairs.offsets[i + 1]):
+            right[end], cosines[end] = pairs.right[p], pairs.cosine[p]
+            end += 1
+        first, later = ours.offsets[i], len(pairs.right) - pairs.offsets[i + 1]
+        for turn in range(1 + 2 * (ours.offsets[i + 1] - first)):
+            # The value as it is among their bare ones; then each reading of it among their values, and bare ones.
+            wanted = ours.hashes[first + (turn - 1) // 2] if turn else hashes[i]
+            if turn and turn % 2 == 0 and not ours.coded[i]:  # Salem, OR is not Salem, MA
+                continue
+            among = theirs if turn % 2 else bare.hash
+            at = lower_bound(among, wanted)
+            while at < len(among) and among[at] == wanted:
+                if end + later == len(right):
+                    right, cosines = doubled(right), doubled(cosines)
+                right[end], cosines[end] = at if turn % 2 else bare.value[at], READ
+                end, at = end + 1, at + 1
+        offsets[i + 1] = end
+    return offsets, right[:end], cosines[:end]

@@ -11,39 +11,48 @@ from snoopy_duck.cells.columns import Lists
 from snoopy_duck.cells.vectors.encoder import Cells, cosine, prefetch_cell
 from snoopy_duck.kernels import Array, Utf8, compiled, in_slices, kernel
 from snoopy_duck.machine import threads
+from snoopy_duck.search.matches.readings import READ, Traits, takes_reading, traits_of
 from snoopy_duck.search.matches.tally import MATCHED
-from snoopy_duck.search.request import Queries
 from snoopy_duck.store.segment import Segment
 
 EXAMPLES = 3
+_VALUES_AT_ONCE = 1 << 18  # of queries, in one thread's share of the candidates
 
 
-class _Side(NamedTuple):
+class Side(NamedTuple):
+    """The queries, or a segment, as the kernel sees them."""
+
     members: Lists
     cells: Cells
     spelled: Array
     spellings: Utf8
+    traits: Traits
+    near: Array  # for each column, whether its values may match by nearness
 
 
 def score(
-    queries: Queries, pairs: Pairs, segment: Segment, query: Array, column: Array, near: Array, least: float, limit: int
+    left: Side, segment: Segment, pairs: Pairs, query: Array, column: Array, least: float, limit: int
 ) -> tuple[Array, Array]:
     """The tally of each (query, column), and its examples as [n, EXAMPLES, 2] spelling numbers, -1 for none.
 
     `pairs` gives known matches. The query values that they leave unmatched are compared with the whole column, if
-    that takes at most `limit` comparisons. Where a pair of columns is not `near`, no match by nearness counts.
+    that takes at most `limit` comparisons.
     """
-    left = _Side(queries.columns.members, queries.cells, queries.columns.spelled, Utf8.of(queries.columns.spellings))
-    theirs = segment.cells if isinstance(segment.cells, Cells) else queries.cells  # which `limit` 0 leaves unread
-    right = _Side(segment.members, theirs, segment.spelled, segment.text)
-    tallies, examples = np.zeros(len(query), np.int64), np.full((len(query), EXAMPLES, 2), -1, np.int64)
+    theirs = segment.cells if isinstance(segment.cells, Cells) else left.cells  # which `limit` 0 leaves unread
+    right = Side(segment.members, theirs, segment.spelled, segment.text, traits_of(segment), segment.near)
+    tallies, examples = np.zeros(len(query), np.int64), np.empty((len(query), EXAMPLES, 2), np.int64)
+    examples.fill(-1)
 
     def some(start: int, stop: int) -> None:
         at = slice(start, stop)
-        _score(left, right, pairs, query[at], column[at], near[at], least, limit, tallies[at], examples[at])
+        _score(left, right, pairs, query[at], column[at], least, limit, tallies[at], examples[at])
 
-    if len(query):
-        in_slices(some, len(query), max(min(-(-len(query) // threads()), 8), (1 << 18) // int(queries.sizes.max())))
+    if len(query) * len(left.members.items) <= _VALUES_AT_ONCE:
+        some(0, len(query))
+    else:
+        in_slices(
+            some, len(query), max(min(-(-len(query) // threads()), 8), _VALUES_AT_ONCE // left.traits.sizes.max())
+        )
     return tallies, examples
 
 
@@ -70,7 +79,7 @@ def _same_spelling(left: Utf8, a: int, right: Utf8, b: int) -> bool:
 
 
 @compiled
-def _pick_examples(left: _Side, right: _Side, first: int, count: int, partner: Array, near: Array, out: Array) -> None:
+def _pick_examples(left: Side, right: Side, first: int, count: int, partner: Array, near: Array, out: Array) -> None:
     """Different values first, then equal values spelled differently, then identical spellings."""
     taken = 0
     for kind in range(3):
@@ -86,12 +95,11 @@ def _pick_examples(left: _Side, right: _Side, first: int, count: int, partner: A
 
 @kernel
 def _score(
-    left: _Side,
-    right: _Side,
+    left: Side,
+    right: Side,
     pairs: Pairs,
     query: Array,
     column: Array,
-    loose: Array,
     least: float,
     limit: int,
     out_tallies: Array,
@@ -99,27 +107,29 @@ def _score(
 ) -> None:
     most = 0
     for q in query:
-        most = max(most, left.members.offsets[q + 1] - left.members.offsets[q])
-    # For each query value: the lake cell that matches it best, and how near that is.
-    partner, near, unmatched = np.empty(most, np.int64), np.empty(most, np.float32), np.empty(most, np.int64)
+        most = max(most, left.traits.sizes[q])
+    # For each query value: the lake cell that matches it best, how near that is, and one that does under a reading.
+    partner, near, read = np.empty(most, np.int64), np.empty(most, np.float32), np.empty(most, np.int64)
+    unmatched = np.empty(most, np.int64)
     values, lake_values, ours, theirs = left.members.items, right.members.items, left.cells, right.cells
     for n in range(len(query)):
-        first = left.members.offsets[query[n]]
-        count = left.members.offsets[query[n] + 1] - first
+        first, count = left.members.offsets[query[n]], left.traits.sizes[query[n]]
         start, stop = right.members.offsets[column[n]], right.members.offsets[column[n] + 1]
-        waiting, floor = 0, -2.0 if loose[n] else ABOVE_COSINES
+        loose = left.near[query[n]] and right.near[column[n]]
+        waiting, floor = 0, -2.0 if loose else ABOVE_COSINES
         for v in range(count):
             i = values[first + v]
-            partner[v], near[v] = -1, floor
+            partner[v], near[v], read[v] = -1, floor, -1
             for p in range(pairs.offsets[i], pairs.offsets[i + 1]):
-                if pairs.cosine[p] > near[v]:
-                    at = place(lake_values, start, stop, pairs.right[p])
-                    if at >= 0:
-                        partner[v], near[v] = at, pairs.cosine[p]
+                at = place(lake_values, start, stop, pairs.right[p]) if pairs.cosine[p] > near[v] else -1
+                if at >= 0 and pairs.cosine[p] == READ:
+                    read[v] = at
+                elif at >= 0:
+                    partner[v], near[v] = at, pairs.cosine[p]
             if partner[v] < 0 and ours.guard[i] != ours.hash[i]:
                 unmatched[waiting] = v
                 waiting += 1
-        if loose[n] and 0 < waiting * (stop - start) <= limit:
+        if loose and 0 < waiting * (stop - start) <= limit:
             for at in range(start, stop):
                 prefetch_cell(theirs, lake_values[min(at + 4, stop - 1)])
                 for u in range(waiting):
@@ -127,7 +137,15 @@ def _score(
                     found = cosine(ours, values[first + v], theirs, lake_values[at])
                     if found >= least and found > near[v]:
                         partner[v], near[v] = at, found
+        added = 0
         for v in range(count):
             if partner[v] >= 0:
                 out_tallies[n] += MATCHED + (near[v] == EQUAL)
+            elif read[v] >= 0:
+                added += 1
+        if added and takes_reading(left.traits, query[n], right.traits, column[n], out_tallies[n] // MATCHED, added):
+            out_tallies[n] += added * MATCHED
+            for v in range(count):
+                if near[v] != EQUAL and read[v] >= 0:
+                    partner[v] = read[v]
         _pick_examples(left, right, first, count, partner, near, out_examples[n])

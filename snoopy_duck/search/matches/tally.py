@@ -19,6 +19,13 @@ def parted(pairs: Array) -> tuple[Array, Array]:
     return pairs >> 32, pairs & 0xFFFFFFFF
 
 
+def distinct(pairs: Array) -> Array:
+    """`np.unique`, which takes ten times as long over a few hundred."""
+    pairs, new = np.sort(pairs), np.ones(len(pairs), np.bool_)
+    np.not_equal(pairs[1:], pairs[:-1], out=new[1:])
+    return pairs[new]
+
+
 def united(*pairs: tuple[Array, Array]) -> tuple[Array, Array]:
     """The distinct pairs among several lists of them, in order."""
-    return parted(np.unique(np.concatenate([paired(*some) for some in pairs])))
+    return parted(distinct(np.concatenate([paired(*some) for some in pairs])))

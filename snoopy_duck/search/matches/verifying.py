@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from snoopy_duck.cells.blocking.blocks import ABOVE_COSINES, Pairs, doubled
+from snoopy_duck.cells.blocking.blocks import ABOVE_COSINES, EQUAL, Pairs, doubled
 from snoopy_duck.cells.blocking.sketches import (
     WORDS,
     Probes,
@@ -24,11 +24,10 @@ from snoopy_duck.cells.columns import Lists
 from snoopy_duck.cells.hashing import hash_strings
 from snoopy_duck.cells.kinds.normalize import normalize
 from snoopy_duck.cells.kinds.values import read_cells
-from snoopy_duck.cells.text import TEXT
 from snoopy_duck.cells.vectors.encoder import Cells, cosine
-from snoopy_duck.kernels import Array, compiled, in_slices, kernel, offsets_of, owners_of
+from snoopy_duck.kernels import Array, compiled, in_halves, in_slices, kernel, offsets_of, owners_of
 from snoopy_duck.search.matches.scoring import place
-from snoopy_duck.search.matches.tally import parted
+from snoopy_duck.search.matches.tally import distinct, parted
 from snoopy_duck.store.segment import Segment
 from snoopy_duck.store.snapshot import Snapshot
 
@@ -46,7 +45,7 @@ def suspect_from(least: float, deviations: float) -> float:
 
 def spelled_values(segment: Segment, rows: Array, version: int) -> pa.Array:
     """The values in these rows, if they are names. Most are their spellings, normalised: that is tried first."""
-    spellings = segment.spellings.take(rows).cast(TEXT)
+    spellings = segment.text.take(rows).to_arrow()
     values = normalize(spellings)
     if (hash_strings(values) == segment.cells.hash[rows]).all():
         return values
@@ -71,12 +70,12 @@ def suspects(
     assert isinstance(segment.cells, Sketches)
     theirs = segment.members, segment.cells
     bounds: tuple[Any, ...] = suspect_from(least, deviations), most_differing(least, deviations + 1), limit
-    parts = in_slices(
+    parts = in_halves(
         lambda a, b: _suspects(members, probes, pairs, *theirs, query[a:b], column[a:b], *bounds),
         len(query),
         max(4, (1 << 18) // int(np.diff(members.offsets).max())),
     )
-    right, left = parted(np.unique(np.concatenate(parts)))
+    right, left = parted(distinct(np.concatenate(parts)))
     return left, right
 
 
@@ -178,7 +177,7 @@ def _suspects(
             i = ours.items[cell]
             settled = left.unit[i] == 0
             for p in range(pairs.offsets[i], pairs.offsets[i + 1]):
-                if not settled and pairs.cosine[p] > ABOVE_COSINES:
+                if not settled and pairs.cosine[p] == EQUAL:
                     settled = place(theirs.items, start, stop, pairs.right[p]) >= 0
             if not settled:
                 unmatched[waiting] = i
@@ -196,7 +195,7 @@ def _suspects(
         else:
             for v in range(waiting):
                 for p in range(pairs.offsets[unmatched[v]], pairs.offsets[unmatched[v] + 1]):
-                    if place(theirs.items, start, stop, pairs.right[p]) >= 0:
+                    if pairs.cosine[p] < ABOVE_COSINES and place(theirs.items, start, stop, pairs.right[p]) >= 0:
                         _enter(v, pairs.right[p], pairs.cosine[p], rows, nears)
         while end + waiting * _RIVALS > len(found):
             found = doubled(found)
