@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import gc
 import math
 import os
 import stat
 import sys
 import tempfile
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -141,6 +143,18 @@ def _forked(deed: str) -> SnoopyError:
         f"This process was forked from one that had {deed}, and the threads for that do not survive a fork. "
         'Start it with spawn instead: multiprocessing.get_context("spawn").'
     )
+
+
+@contextlib.contextmanager
+def importing() -> Iterator[None]:
+    """Around the import of a large library, a fifth of whose time would go to collecting garbage that is not there."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def limit_torch() -> None:

@@ -31,16 +31,31 @@ def finish(state: Any) -> Any:
 
 @compiled
 def hash_bytes(data: Array, start: int, stop: int) -> Any:
-    state = SEED
-    for at in range(start, stop):
-        state = absorb(state, data[at])
+    return _hash_rest(SEED, data[start:stop])
+
+
+@compiled
+def _hash_rest(state: Any, data: Array) -> Any:
+    for byte in data:
+        state = absorb(state, byte)
     return finish(state)
 
 
 @kernel
 def _hash_all(text: Utf8, out: Array) -> None:
-    for i in range(len(out)):
-        out[i] = hash_bytes(text.data, text.offsets[i], text.offsets[i + 1])
+    """Each byte waits for the one before, so three strings are hashed at once for as long as all last."""
+    data, offsets, last = text.data, text.offsets, len(out) - 1
+    for i in range(0, len(out), 3):
+        j, k = min(i + 1, last), min(i + 2, last)
+        a, b, c = (
+            data[offsets[i] : offsets[i + 1]],
+            data[offsets[j] : offsets[j + 1]],
+            data[offsets[k] : offsets[k + 1]],
+        )
+        x, y, z, shared = SEED, SEED, SEED, min(len(a), len(b), len(c))
+        for at in range(shared):
+            x, y, z = absorb(x, a[at]), absorb(y, b[at]), absorb(z, c[at])
+        out[i], out[j], out[k] = _hash_rest(x, a[shared:]), _hash_rest(y, b[shared:]), _hash_rest(z, c[shared:])
 
 
 def hash_strings(strings: pa.Array | list[str]) -> Array:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import importlib
 import queue
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -16,7 +15,6 @@ from snoopy_duck.machine import threads
 from snoopy_duck.tasks import Watch
 
 _REPORT_SECONDS = 0.5
-_FOR_BUILDS = ("lancedb", "torch")
 
 T = TypeVar("T")
 Progress = Callable[[str, int, int], None]
@@ -43,9 +41,8 @@ class LocalEngine:
 
     in_process = True
 
-    def __init__(self, within: Callable[[float], None] = lambda share: None, later: Sequence[str] = ()) -> None:
+    def __init__(self, within: Callable[[float], None] = lambda share: None) -> None:
         self._within = within  # told what share of the unfinished calls is done
-        self._later = list(later)  # slow modules that the job will need, to import while a core is idle
 
     def map(self, task: Callable[..., T], calls: Sequence[tuple[Any, ...]], *, heavy: bool = False) -> Iterator[T]:
         if not heavy and len(calls) > 1:
@@ -67,8 +64,6 @@ class LocalEngine:
                     future = finished.get(timeout=_REPORT_SECONDS)
                 except queue.Empty:
                     self._within(sum(watch.share for watch in watches.values()) / len(watches))
-                    if self._later and len(watches) < threads():
-                        importlib.import_module(self._later.pop())
                 else:
                     del watches[future]
                     yield future.result()
@@ -118,9 +113,7 @@ class Run:
     def start(self, device: str | None = None) -> contextlib.AbstractContextManager[Engine]:
         """A job that learns or embeds names its device."""
         if self.engine == "local":
-            return contextlib.nullcontext(
-                LocalEngine(cast(_Finer, self.progress).within, _FOR_BUILDS if device else ())
-            )
+            return contextlib.nullcontext(LocalEngine(cast(_Finer, self.progress).within))
         from snoopy_duck.jobs.ray_engine import RayEngine
 
         return contextlib.closing(RayEngine(self.ray_address, device or "cpu"))

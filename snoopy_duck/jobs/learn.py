@@ -23,6 +23,7 @@ from snoopy_duck.jobs.engine import Engine, Progress, Run
 from snoopy_duck.jobs.scan import STAGING, Share, read_shares
 from snoopy_duck.jobs.vectors import stage_vectors, with_staged
 from snoopy_duck.kernels import Array, offsets_of
+from snoopy_duck.machine import importing
 from snoopy_duck.proxies.corpus import Corpus
 from snoopy_duck.proxies.model import Model
 from snoopy_duck.proxies.options import check_options
@@ -122,7 +123,8 @@ def learn(folder: Folder, shares: list[Share], learning: Learning, progress: Pro
     file = f"{STAGING}/{_digest(embedder.name if embedder else DEFAULT, learning.tau, asked, shares)}.safetensors"
     if folder.exists(file):
         return stage_model(folder, Model.from_bytes(folder.read(file), embedder), file)
-    from snoopy_duck.proxies.train import learn_proxies
+    with importing():
+        from snoopy_duck.proxies.train import learn_proxies
 
     sets, tables, keys = _sample(folder, shares, learning.seed or 0)
     corpus = Corpus.of(sets, tables, embedder, keys)

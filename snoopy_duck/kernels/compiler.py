@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from types import CodeType, ModuleType, SimpleNamespace
 from typing import Any
 
@@ -18,13 +18,23 @@ from numba.extending import overload
 from snoopy_duck.kernels.cache import cached
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-# `_Linked` and `freezing` lean on numba's internals, so they do that only in the releases that they were tried with.
+_ALLOCATORS = frozenset({"empty", "zeros", "full"})
+# `_options`, `_Linked` and `freezing` lean on numba's internals, but only in the release that they were tried with.
 _TRIED = numba.version_info.short == (0, 68)
+
+
+def _options(names: Iterable[str]) -> dict[str, Any]:
+    """Code that makes no array needs no reference counts. They are atomic, and can take most of a loop's time."""
+    return _OPTIONS | ({"_nrt": not _ALLOCATORS.isdisjoint(names)} if _TRIED else {})
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """The dispatcher of a function that only kernels call."""
-    options: Any = _OPTIONS | {"no_cpython_wrapper": True} | ({"pipeline_class": _LinkOnly} if _TRIED else {})
+    options: Any = (
+        _options(function.__code__.co_names)
+        | {"no_cpython_wrapper": True}
+        | ({"pipeline_class": _LinkOnly} if _TRIED else {})
+    )
     dispatcher = numba.njit(**options)(function)
     if isinstance(dispatcher, Dispatcher):  # it is not under NUMBA_DISABLE_JIT
         # numba would compile the function again for each constant that it is called with.
@@ -42,7 +52,7 @@ def by_type(bodies: dict[type, Callable[..., Any]]) -> Any:
     def choose(*kinds: Any) -> Any:
         return bodies[getattr(kinds[0], "instance_class", np.ndarray)]
 
-    overload(chosen, jit_options={"error_model": "numpy"}, strict=False)(choose)
+    overload(chosen, jit_options=_options(()), strict=False)(choose)
     chosen.bodies = list(bodies.values())  # type: ignore[attr-defined]
     return chosen
 
@@ -50,8 +60,10 @@ def by_type(bodies: dict[type, Callable[..., Any]]) -> Any:
 def entry(function: Callable[..., Any]) -> Any:
     """The dispatcher of a function that Python calls. Its machine code is cached on disk."""
     # The name goes into the cache files' names. numba itself watches only the function's own file.
-    function.__qualname__ = f"{function.__name__}_{zlib.crc32(_recipe(function, set()).encode()):08x}"
-    return cached(numba.njit(**_OPTIONS)(function))
+    recipe = _recipe(function, set())
+    options = _options(recipe.split())
+    function.__qualname__ = f"{function.__name__}_{zlib.crc32(f'{recipe}{options}'.encode()):08x}"
+    return cached(numba.njit(**options)(function))
 
 
 def freezing(dispatcher: Any) -> Callable[..., Any]:

@@ -76,7 +76,11 @@ class Spill:
 
         self._write_run()
         name, sample, rest = f"{uuid.uuid4().hex}.parquet", VALUE_FILE.empty_table(), VALUE_FILE.empty_table()
-        options = {"compression": {"hash": "none", "value": "zstd"}, "use_dictionary": False, "write_statistics": False}
+        options = {
+            "compression": {"hash": "none", "value": "snappy"},
+            "use_dictionary": False,
+            "write_statistics": False,
+        }
         with self._file, create(name) as stream, pq.ParquetWriter(stream, VALUE_FILE, **options) as writer:
             for bucket in self._buckets():
                 sample = pa.concat_tables([sample, bucket[: SAMPLE - len(sample)]]) if len(sample) < SAMPLE else sample

@@ -12,7 +12,7 @@ from snoopy_duck.errors import BadSource, NoTable, Unreadable, suggest
 from snoopy_duck.lake import nested
 from snoopy_duck.lake.find.datasets import file_dataset, folder_dataset
 from snoopy_duck.lake.find.folders import Folders, folders_for
-from snoopy_duck.lake.formats.readers import Options, readers
+from snoopy_duck.lake.formats.readers import VALUES_ONLY, Options, readers
 from snoopy_duck.lake.locations import canonical, cause, is_remote, readings
 from snoopy_duck.lake.model import Dataset, Empty, KeyedReader, LakeTable, Reader
 from snoopy_duck.lake.text.decoding import check_encoding
@@ -20,12 +20,14 @@ from snoopy_duck.lake.text.layout import column_names
 
 
 def open_tables(dataset: Dataset) -> Iterator[LakeTable]:
-    """The tables of a dataset. Every failure, here or in `batches()`, is an Unreadable that names the cause.
+    """The tables of a dataset, to be reduced. Every failure, here or in `batches()`, is an Unreadable with its cause.
 
     Read each before asking for the next: a text file shows its further tables only once it has been read.
     """
     with _as_unreadable():
-        for part, reader in readers(dataset.uri, dataset.format, dataset.options, everything=True):
+        for part, reader in readers(
+            dataset.uri, dataset.format, dataset.options | {VALUES_ONLY: "yes"}, everything=True
+        ):
             suffix = "" if part is None else f"#{part}"
             yield lake_table(dataset.name + suffix, dataset.uri + suffix, reader)
 

@@ -122,11 +122,15 @@ class Gathered:
 
     def _add_counted(self, cells: pa.Array) -> None:
         kind = cells.type
-        plain = pa.types.is_floating(kind) or pa.types.is_string(kind) or pa.types.is_decimal128(kind)
-        if len(cells[:_LARGE_BATCH].unique() if plain else ()) > 0.9 * _LARGE_BATCH:  # little to gain by counting
+        if pa.types.is_dictionary(kind) and len(cells.dictionary) < len(cells):
+            counts = np.bincount(cells.indices.drop_null().to_numpy().astype(np.intp), minlength=len(cells.dictionary))
+            self._keep(as_text(cells.dictionary.filter(counts > 0)), counts[counts > 0])
+            return
+        cells = cells if pa.types.is_floating(kind) or pa.types.is_decimal128(kind) else as_text(cells)
+        if len(cells[:_LARGE_BATCH].unique()) > 0.9 * _LARGE_BATCH:  # little to gain by counting
             self.parts.append(as_text(cells))
         else:
-            counted = pc.value_counts(cells if plain else as_text(cells))
+            counted = pc.value_counts(cells)
             self._keep(as_text(counted.field("values")), counted.field("counts").to_numpy())
 
     def _keep(self, cells: pa.Array, counts: np.ndarray | None = None) -> None:

@@ -13,11 +13,12 @@ from snoopy_duck.cells.samples import held, of_names
 from snoopy_duck.cells.vectors.embedder import Embedder
 from snoopy_duck.cells.vectors.encoder import Cells, Encoder
 from snoopy_duck.kernels import Array
+from snoopy_duck.proxies.batches import LONGEST, take
 
 
 @dataclass(frozen=True)
 class Corpus:
-    """A lake's columns, or a bounded sample of them, with every distinct value embedded."""
+    """A lake's columns, or a bounded sample of them, with the values that training sees embedded."""
 
     columns: Columns
     tables: Array  # for each column, a number that only the columns of its table share
@@ -34,7 +35,9 @@ class Corpus:
         keys: Array | None = None,
     ) -> Corpus:
         columns = Columns.of(value_sets, keys)
-        encoder, everything = Encoder.fit(columns.values, embedder), np.ones(len(columns.values), np.bool_)
-        names_only = getattr(embedder, "names_only", False)
-        named = held(columns.members, len(everything), of_names(columns)) if names_only else everything
-        return cls(columns, tables, encoder, *encoder.encode(columns.values, named, everything))
+        encoder, count = Encoder.fit(columns.values, embedder), len(columns.values)
+        used = held(take(columns.members, np.arange(len(tables)), LONGEST), count)
+        named = (
+            used & held(columns.members, count, of_names(columns)) if getattr(embedder, "names_only", False) else used
+        )
+        return cls(columns, tables, encoder, *encoder.encode(columns.values, named, used))

@@ -17,7 +17,7 @@ from pyarrow import fs
 from snoopy_duck.errors import BadArgument, IndexBusy, NoIndex
 from snoopy_duck.lake.locations import canonical, filesystem, is_remote
 from snoopy_duck.lake.store_options import for_library
-from snoopy_duck.machine import cache_home
+from snoopy_duck.machine import cache_home, importing
 
 if TYPE_CHECKING:
     import lancedb
@@ -130,7 +130,8 @@ class Folder:
         return cache_home() / hashlib.sha256(os.fsencode(self.uri)).hexdigest()[:16]
 
     def connect(self) -> lancedb.DBConnection:
-        import lancedb
+        with importing():
+            import lancedb
 
         if self.local:
             return lancedb.connect(self.uri)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
@@ -121,8 +122,9 @@ def _write_values(
     hashes, guards, scales = np.empty(count, np.uint64), np.empty(count, np.uint64), np.empty(count, np.float32)
     blocks, filled = np.empty(count * MOST_KEYS, np.uint64), 0  # the unused end never takes memory
     step = min(threads(), 16) * _SLICE
-    with ThreadPoolExecutor(2) as pool:
+    with ThreadPoolExecutor(3) as pool:
         behind: list[Future[Any]] = []  # writing and summing take one core each, so they run beside the next slice
+        syncing = pool.submit(int)  # the seal will wait for the disk, unless that has kept up
         for start in range(0, count, step):
             advance(start, count)
             here = slice(start, start + step)
@@ -136,6 +138,8 @@ def _write_values(
             projected = _projected(project, cells.codes, cells.scales, summed[here]) if project else None
             _finish(behind)
             behind = [pool.submit(file.write, codes.data)]
+            if start and syncing.done():
+                syncing = pool.submit(os.fsync, file.fileno())
             if projected is not None:
                 behind.append(pool.submit(add_to_columns, projected, start, holders, sums))
         _finish(behind)

@@ -66,8 +66,8 @@ class Outline(NamedTuple):
 @compiled
 def _marks(data: Array, start: int, stop: int, of_byte: Array) -> Any:
     marks = np.uint16(0)
-    for at in range(start, stop):
-        marks |= of_byte[data[at]]
+    for byte in data[start:stop]:
+        marks |= of_byte[byte]
     return marks
 
 

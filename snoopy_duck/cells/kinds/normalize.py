@@ -6,6 +6,7 @@ Indexes store hashes of values, so any change here needs a new `values.VERSION`.
 from __future__ import annotations
 
 import functools
+import string
 import unicodedata
 from typing import Any
 
@@ -40,6 +41,7 @@ _OPTIONAL_MARKS = (
 SPACE, QUOTE, PLUS, COMMA, MINUS, DOT, SLASH, COLON, HASH, STAR, ZERO, DOLLAR = map(ord, " '+,-./:#*0$")
 _SIGNS = np.zeros(256, np.bool_)
 _SIGNS[list(b"$%&<=>@+")] = True
+_LOWER_OR_SPACE = np.isin(np.arange(256), list(f"{string.ascii_lowercase} ".encode()))
 
 
 def normalize(cells: pa.Array) -> pa.Array:
@@ -222,12 +224,12 @@ def _punctuate(text: Utf8, out: Utf8) -> None:
         negative = -1  # where the number of a detached minus starts
         for at in range(start, stop):
             byte = np.int64(data[at])
-            if 97 <= byte <= 122 and not gap:  # most bytes
-                out.data[end] = byte
-                end += 1
-                continue
-            if byte == SPACE:
-                gap = True
+            if _LOWER_OR_SPACE[np.uint8(byte)]:  # most bytes; a branch at the end of each word would triple their time
+                letter = byte != SPACE
+                parted = letter & gap & (end > first)
+                out.data[np.uint64(end)] = SPACE
+                out.data[np.uint64(end + parted)] = byte
+                word, end, gap = end + 1 if parted else word, end + parted + letter, not letter
                 continue
             before = np.int64(data[at - 1]) if at > start else np.int64(SPACE)
             after = np.int64(data[at + 1]) if at + 1 < stop else np.int64(SPACE)

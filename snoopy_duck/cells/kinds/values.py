@@ -35,7 +35,7 @@ _WORDS = {
     for words, form in ((_PLACEHOLDERS, forms.BLANK), (_GAPS, forms.GAP), (_TRUTHS, forms.TRUTH))
     for word in words.split()
 }
-_SLICE = 1 << 17
+_SLICE = 1 << 15
 
 
 class Read(NamedTuple):

@@ -24,6 +24,7 @@ SPELLING, MEANING = 160, 96  # dimensions
 DIMENSION = SPELLING + MEANING
 _SPELLING_SHARE, _GIVEN_SHARE = 0.86, 0.82  # of a word vector's squared length
 _LONGEST_PIECE, _LONGEST_WORD = 24, 1024  # bytes; only the spelling sees the rest of a longer word
+_SEEN = 1024  # words
 _UNIT = 4096  # 1 in fixed point
 _INNER = np.uint64(0x51ED270B9F3A6C85)  # tells a piece inside a word from the same letters at its start
 
@@ -126,21 +127,20 @@ def _product(left: Array, right: Array) -> Any:
     return total
 
 
-@compiled
-def _add_spelling(spelling: Array, usual: Array, length: float, out: Array) -> None:
-    """Add the spelling less its usual part, so that unrelated words have a cosine near 0."""
-    along = _product(spelling, usual) / _UNIT
-    scale = np.float32(length / np.sqrt(max(_product(spelling, spelling) - along * along, 1.0)))
-    less = np.float32(scale * along / _UNIT)
-    for j in range(SPELLING):
-        out[j] += scale * np.float32(spelling[j]) - less * np.float32(usual[j])
+class _Seen(NamedTuple):
+    """Words that were just embedded, in the slots that their hashes choose. Most words come again."""
+
+    hash: Array
+    sums: Array  # int32 [slots, DIMENSION]: the word's spelling, then its meaning
+    along: Array  # the part of the spelling that lies along the usual one
+    lengths: Array  # [slots, 2]: of the rest of the spelling, and of the meaning
 
 
 @compiled
-def _add_meaning(data: Array, start: int, stop: int, pieces: Pieces, length: float, sums: Array, out: Array) -> None:
-    """Add the sum of the word's pieces, taking the longest known piece at each step."""
+def _sum_pieces(data: Array, start: int, stop: int, pieces: Pieces, out: Array) -> None:
+    """The sum of the word's pieces, taking the longest known piece at each step."""
     for j in range(MEANING):
-        sums[j] = 0
+        out[j] = 0
     at = start
     while at < min(stop, start + _LONGEST_WORD):
         inner = _INNER if at > start or data[start] >= 0xE0 else np.uint64(0)
@@ -153,11 +153,38 @@ def _add_meaning(data: Array, start: int, stop: int, pieces: Pieces, length: flo
         if row >= 0:
             step = np.int32(pieces.scales[row] * _UNIT)
             for j in range(MEANING):
-                sums[j] += step * np.int32(pieces.codes[row, j])
+                out[j] += step * np.int32(pieces.codes[row, j])
         at = onward
-    scale = np.float32(length / np.sqrt(max(_product(sums, sums), 1)))
-    for j in range(MEANING):
-        out[SPELLING + j] += scale * np.float32(sums[j])
+
+
+@compiled
+def _slot_of(words: Words, w: int, pieces: Pieces, usual: Array, seen: _Seen) -> Any:
+    slot = words.hash[w] % np.uint64(_SEEN)
+    if seen.hash[slot] != words.hash[w]:
+        spelling, meaning = seen.sums[slot, :SPELLING], seen.sums[slot, SPELLING:]
+        _spell(words.data, words.start[w], words.stop[w], spelling)
+        _sum_pieces(words.data, words.start[w], words.stop[w], pieces, meaning)
+        along = _product(spelling, usual) / _UNIT
+        seen.hash[slot], seen.along[slot] = words.hash[w], along
+        seen.lengths[slot, 0] = np.sqrt(max(_product(spelling, spelling) - along * along, 1.0))
+        seen.lengths[slot, 1] = np.sqrt(max(_product(meaning, meaning), 1))
+    return slot
+
+
+@compiled
+def _add_spelling(seen: _Seen, slot: Any, usual: Array, length: float, out: Array) -> None:
+    """Add the spelling less its usual part, so that unrelated words have a cosine near 0."""
+    scale = np.float32(length / seen.lengths[slot, 0])
+    less = np.float32(scale * seen.along[slot] / _UNIT)
+    for j in range(SPELLING):
+        out[j] += scale * np.float32(seen.sums[slot, j]) - less * np.float32(usual[j])
+
+
+@compiled
+def _add_meaning(seen: _Seen, slot: Any, length: float, out: Array) -> None:
+    scale = np.float32(length / seen.lengths[slot, 1])
+    for j in range(SPELLING, DIMENSION):
+        out[j] += scale * np.float32(seen.sums[slot, j])
 
 
 @compiled
@@ -189,8 +216,9 @@ def _turn(seed: np.uint64, cosine: float, out: Array) -> None:
 @kernel
 def _embed(words: Words, weights: Array, pieces: Pieces, usual: Array) -> Array:
     out = np.zeros((len(words.offsets) - 1, DIMENSION), np.float32)
-    spelling, meaning = np.empty(SPELLING, np.int32), np.empty(MEANING, np.int32)
-    data = words.data
+    seen = _Seen(
+        np.zeros(_SEEN, np.uint64), np.empty((_SEEN, DIMENSION), np.int32), np.empty(_SEEN), np.empty((_SEEN, 2))
+    )
     for i in range(len(out)):
         vector, last = out[i], words.offsets[i + 1] - 1
         for w in range(words.offsets[i], last + 1):
@@ -201,13 +229,14 @@ def _embed(words: Words, weights: Array, pieces: Pieces, usual: Array) -> Array:
             elif stop - start <= 2 or words.role[w] == CONTRAST:  # like no other word
                 add_noise(words.hash[w], weight, vector)
             elif words.role[w] == GIVEN:  # by meaning, all given names are alike
-                _spell(data, start, stop, spelling)
-                _add_spelling(spelling, usual, weight * np.sqrt(_GIVEN_SHARE), vector)
+                _add_spelling(
+                    seen, _slot_of(words, w, pieces, usual, seen), usual, weight * np.sqrt(_GIVEN_SHARE), vector
+                )
                 add_noise(words.hash[w], weight * np.sqrt(1 - _GIVEN_SHARE), vector)
             else:
-                _spell(data, start, stop, spelling)
-                _add_spelling(spelling, usual, weight * np.sqrt(_SPELLING_SHARE), vector)
-                _add_meaning(data, start, stop, pieces, weight * np.sqrt(1 - _SPELLING_SHARE), meaning, vector)
+                slot = _slot_of(words, w, pieces, usual, seen)
+                _add_spelling(seen, slot, usual, weight * np.sqrt(_SPELLING_SHARE), vector)
+                _add_meaning(seen, slot, weight * np.sqrt(1 - _SPELLING_SHARE), vector)
         for w in range(words.offsets[i], last + 1):
             if words.role[w] in (CONTRAST, LETTER):
                 _turn(words.hash[w], _INITIAL_TURN if words.role[w] == LETTER and w < last else _CONTRAST_TURN, vector)

@@ -16,6 +16,7 @@ from snoopy_duck.cells.vectors.embedder import DEFAULT, Embedder, call
 from snoopy_duck.cells.vectors.words import Words, WordWeights, guards, split
 from snoopy_duck.errors import BadArgument
 from snoopy_duck.kernels import Array, Utf8, compiled, in_slices, kernel, offsets_of, prefetch
+from snoopy_duck.machine import threads
 
 _SLICE = 8192  # values embedded at a time: their float vectors stay small
 
@@ -80,7 +81,7 @@ class Encoder:
             return cells, keys_of(words, weights, cells.hash, cells.guard)
 
         if isinstance(self.embedder, default.Pieces):
-            parts = in_slices(encode, len(values), _SLICE)
+            parts = in_slices(encode, len(values), min(max(-(-len(values) // threads()), _SLICE // 8), _SLICE))
         else:  # a caller's embedder need not be thread-safe
             parts = [encode(at, at + _SLICE) for at in range(0, max(len(values), 1), _SLICE)]
         if len(parts) == 1:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from functools import partial
+from typing import Any
 
 import pyarrow as pa
 
@@ -11,14 +13,20 @@ from snoopy_duck.lake.streams import open_seekable
 from snoopy_duck.lake.text.layout import column_names
 from snoopy_duck.tasks import advance
 
+_LONG = 1 << 16  # rows
+_TEXTS = (pa.string(), pa.large_string(), pa.string_view())
 
-def parquet_batches(uri: str, column: str | None = None) -> Iterator[pa.RecordBatch]:
-    """Only `column`, if the file has one of exactly that name; else all."""
+
+def parquet_batches(uri: str, column: str | None = None, *, coded: bool = False) -> Iterator[pa.RecordBatch]:
+    """Only `column`, if the file has one of exactly that name; else all. `coded` lets text come as dictionaries."""
     from pyarrow.parquet import ParquetFile
 
     with open_seekable(uri) as file:
         # Pre-buffering keeps every row group that it has read until the file is closed.
-        parquet = ParquetFile(file, pre_buffer=False, buffer_size=limits.MIB, arrow_extensions_enabled=True)
+        opened = partial(ParquetFile, file, pre_buffer=False, buffer_size=limits.MIB, arrow_extensions_enabled=True)
+        parquet = opened()
+        if coded and parquet.metadata.num_rows > _LONG and (names := _repetitive(parquet)):
+            parquet = opened(metadata=parquet.metadata, read_dictionary=names)
         schema, metadata = parquet.schema_arrow, parquet.metadata
         columns = projection(schema.names, column)
         groups = map(metadata.row_group, range(metadata.num_row_groups))
@@ -29,6 +37,17 @@ def parquet_batches(uri: str, column: str | None = None) -> Iterator[pa.RecordBa
             done += len(batch)
             advance(done, metadata.num_rows)
             yield batch
+
+
+def _repetitive(parquet: Any) -> list[str]:
+    """The columns of text that the file holds as little more than numbers into a dictionary."""
+    schema, group = parquet.schema_arrow, parquet.metadata.row_group(0)
+    texts = {field.name for field in schema if field.type in _TEXTS and "." not in field.name}
+    return [
+        chunk.path_in_schema
+        for chunk in map(group.column, range(group.num_columns))
+        if chunk.path_in_schema in texts and chunk.total_uncompressed_size < 2 * chunk.num_values
+    ]
 
 
 def parquet_schema(uri: str) -> pa.Schema:

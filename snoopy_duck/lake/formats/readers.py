@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from snoopy_duck.lake.formats.archives import Archive
 
 Options = Mapping[str, str]  # a source's, such as "encoding"
+VALUES_ONLY = "values only"  # an option: the caller counts values, and need not get the file's own types
 Tables = Iterator[tuple[str | None, Reader]]  # each table's part, which is None where the dataset is the table
 
 
@@ -54,6 +55,8 @@ def readers(uri: str, kind: str, options: Options, *, everything: bool) -> Table
         from snoopy_duck.lake.formats import databases
 
         yield from (databases.duckdb_readers(uri) if kind == "duckdb" else databases.sqlite_readers(uri)).items()
+    elif kind == "parquet" and options.get(VALUES_ONLY):
+        yield None, lambda _, column: columnar.parquet_batches(uri, column, coded=True)
     elif kind == "zip":
         from snoopy_duck.lake.formats.archives import Archive
 
