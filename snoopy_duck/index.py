@@ -16,6 +16,7 @@ from snoopy_duck.cells.text import as_text
 from snoopy_duck.cells.vectors.embedder import Embedder
 from snoopy_duck.errors import BadArgument, Unreadable
 from snoopy_duck.jobs.engine import Progress, Run, silent
+from snoopy_duck.lake.model import LIVE
 from snoopy_duck.search import catalog
 from snoopy_duck.search.joinable import search
 from snoopy_duck.search.request import Queries, Request
@@ -170,7 +171,7 @@ class Index:
 
         with self._reader.snapshot() as snapshot:
             source = catalog.source_of(snapshot, table_name)
-            if not source.startswith(catalog.LIVE):
+            if not source.startswith(LIVE):
                 return read_table(source, options=recorded_options(snapshot, source))
         from snoopy_duck.lake.live import live_tables
 

@@ -18,6 +18,7 @@ from typing import Any
 from snoopy_duck.errors import BadArgument, SnoopyError
 
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_MANY_OBJECTS = 50_000
 
 
 def threads() -> int:
@@ -153,6 +154,9 @@ def importing() -> Iterator[None]:
     try:
         yield
     finally:
+        if collecting and gc.get_count()[0] > _MANY_OBJECTS and not gc.get_freeze_count():
+            gc.freeze()
+            gc.unfreeze()  # they are now among the oldest, which are seldom looked at
         if collecting:
             gc.enable()
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import hashlib
+import os
 import re
 import tempfile
 from collections.abc import Callable
@@ -17,6 +18,7 @@ import pyarrow.compute as pc
 import snoopy_duck
 from snoopy_duck.errors import BadArgument, NoTable
 from snoopy_duck.joins.suggestion import SUGGESTIONS
+from snoopy_duck.lake.model import LIVE
 from snoopy_duck.quoting import identifier, literal
 from snoopy_duck.search.schemas import COLUMNS, MATCHES, RESULT, SKIPPED
 
@@ -119,6 +121,8 @@ def _joinable(options: dict[str, Any], values: pa.Array, sql_type: pa.Array) -> 
         values = pc.replace_substring_regex(values, r"\.0+$|^-?nan$", "")  # as `_snoopy_text` does
     if table and table[0] == '"' and re.fullmatch(r'"([^"]|"")+"', table):
         table = table[1:-1].replace('""', '"')
+    if table and table.isidentifier() and not os.path.lexists(table):
+        table = LIVE + table  # spares resolving it as a path
     exclude = None if _include_self(options) else table
     return index.joinable(values, exclude=exclude, **options)
 

@@ -27,7 +27,7 @@ from snoopy_duck.jobs.scan import STAGING, Share, Staged
 from snoopy_duck.jobs.survey import Survey, as_list, root_uri, survey
 from snoopy_duck.lake.kinds import Rules
 from snoopy_duck.lake.locations import cause
-from snoopy_duck.search.catalog import LIVE
+from snoopy_duck.lake.model import LIVE
 from snoopy_duck.search.joinable import search
 from snoopy_duck.search.request import Queries, Request
 from snoopy_duck.store import derived, locks, publish, tables

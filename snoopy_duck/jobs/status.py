@@ -8,8 +8,8 @@ import pyarrow.compute as pc
 
 from snoopy_duck.errors import BadSource
 from snoopy_duck.jobs.survey import survey
+from snoopy_duck.lake.model import LIVE
 from snoopy_duck.proxies.model import describe
-from snoopy_duck.search.catalog import LIVE
 from snoopy_duck.store import tables
 from snoopy_duck.store.snapshot import Snapshot
 

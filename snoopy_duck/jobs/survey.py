@@ -12,9 +12,8 @@ from snoopy_duck.errors import BadArgument, BadSource
 from snoopy_duck.lake.find.discover import discover
 from snoopy_duck.lake.find.passing import PASSED_OVER
 from snoopy_duck.lake.locations import canonical
-from snoopy_duck.lake.model import Dataset, LakeTable
+from snoopy_duck.lake.model import LIVE, Dataset, LakeTable
 from snoopy_duck.lake.text.decoding import check_encoding
-from snoopy_duck.search.catalog import LIVE
 from snoopy_duck.store.state import Root
 from snoopy_duck.store.tables import SKIP_FIELDS, Entry
 

@@ -18,7 +18,7 @@ from snoopy_duck.joins.making.statement import Named, Step
 from snoopy_duck.joins.proof import head_of, in_terms_of, translation
 from snoopy_duck.joins.question import about_stored
 from snoopy_duck.joins.suggestion import Suggestion, relationship
-from snoopy_duck.search.catalog import LIVE
+from snoopy_duck.lake.model import LIVE
 from snoopy_duck.search.overlaps import Overlaps
 from snoopy_duck.search.request import Queries
 

@@ -9,7 +9,8 @@ from snoopy_duck.errors import NoTable
 from snoopy_duck.joins.question import Question
 from snoopy_duck.joins.suggest import CONFIDENT, Wanted, suggest
 from snoopy_duck.joins.suggestion import Suggestion
-from snoopy_duck.search.catalog import LIVE, own_names
+from snoopy_duck.lake.model import LIVE
+from snoopy_duck.search.catalog import own_names
 from snoopy_duck.search.joinable import search
 from snoopy_duck.search.request import Queries, Request
 from snoopy_duck.store.snapshot import Snapshot

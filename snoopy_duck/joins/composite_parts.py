@@ -13,8 +13,8 @@ import numpy as np
 from snoopy_duck.joins.judge.directory import Table
 from snoopy_duck.joins.judge.naming import Label, likeness
 from snoopy_duck.joins.judge.pairs import Judge, Judged
+from snoopy_duck.lake.model import LIVE
 from snoopy_duck.lake.nested import same_name
-from snoopy_duck.search.catalog import LIVE
 
 _CONSIDERED, _READ = 40, 6  # tables
 _SIGNALS = (

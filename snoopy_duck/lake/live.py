@@ -16,7 +16,7 @@ from snoopy_duck.lake.formats.columnar import or_empty
 from snoopy_duck.lake.formats.databases import quote
 from snoopy_duck.lake.formats.declared import Qualified, duckdb_keys
 from snoopy_duck.lake.locations import cause
-from snoopy_duck.lake.model import Dataset, LakeTable
+from snoopy_duck.lake.model import LIVE, Dataset, LakeTable
 from snoopy_duck.lake.read import lake_table
 
 _TABLES = """
@@ -58,7 +58,7 @@ def _describe(connection: Any, name: str, table: str) -> tuple[Dataset, LakeTabl
     content = f"sum(hash(hash({', '.join(map(quote, names))})))"
     rows, total = connection.execute(f"SELECT count(*), {content} FROM {table}").fetchall()[0]
     fingerprint = hashlib.blake2b(repr((columns, rows, total)).encode(), digest_size=16).hexdigest()
-    uri = f"connection:{name}"
+    uri = LIVE + name
     dataset = Dataset(name, uri, "connection", fingerprint, rows * len(columns) * _CELL_BYTES)
     return dataset, lake_table(name, uri, partial(_batches, connection, table, names))
 

@@ -9,6 +9,8 @@ import pyarrow as pa
 
 from snoopy_duck.errors import Unreadable
 
+LIVE = "connection:"  # before its name, the source of a table of a live DuckDB connection
+
 # Streams one table. It adds to the notes that it is given, and may leave out all but the one column that is named.
 Reader = Callable[[list[str], str | None], Iterator[pa.RecordBatch]]
 

@@ -15,12 +15,11 @@ from snoopy_duck.errors import BadArgument, NoColumn, NoTable, SnoopyError, sugg
 from snoopy_duck.kernels import Array
 from snoopy_duck.lake import huge
 from snoopy_duck.lake.locations import canonical
+from snoopy_duck.lake.model import LIVE
 from snoopy_duck.search.request import Queries
 from snoopy_duck.search.schemas import COLUMNS, SKIPPED
 from snoopy_duck.store.segment import Segment
 from snoopy_duck.store.snapshot import Snapshot
-
-LIVE = "connection:"
 
 
 def indexed_columns(snapshot: Snapshot) -> pa.Table:
@@ -64,6 +63,8 @@ def own_names(table: str | None) -> list[str]:
     """The sources under which the lake may know a table that a caller named."""
     if not table:
         return []
+    if table.startswith(LIVE) and table.isascii():
+        return [table]
     names = [table, LIVE + table]
     # A glob over a partitioned folder reads that folder's table.
     for path in {table, re.sub(r"/[^/]*\*.*", "", table)}:

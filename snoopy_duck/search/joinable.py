@@ -12,6 +12,7 @@ from snoopy_duck.cells.hashing import hash_strings
 from snoopy_duck.cells.samples import LONG
 from snoopy_duck.cells.vectors.encoder import least_cosine
 from snoopy_duck.kernels import Array, offsets_of
+from snoopy_duck.lake.model import LIVE
 from snoopy_duck.search import nearest
 from snoopy_duck.search.matches.counting import Leaders
 from snoopy_duck.search.matches.exact import count_all_pairs
@@ -25,7 +26,7 @@ from snoopy_duck.search.schemas import RESULT
 from snoopy_duck.store.snapshot import Part, Snapshot
 
 _SPARE = 0.5  # of k: more candidates to score, since a count from capped blocks may be too low
-_SPARE_PACKED = 4.0  # and a count from estimates may be off either way
+_SPARE_PACKED = 1.0  # and a count from estimates may be off either way
 _NEIGHBOURS = 12  # candidates from HNSW
 _SPARE_VECTORS, _FEW_MORE = 0.25, 4  # of k, and on top: HNSW ranks by 8-bit vectors, so its answer is ranked again
 _LIMIT_STEP = 8  # queries with the same limit share a call
@@ -66,7 +67,9 @@ def _by_values(snapshot: Snapshot, queries: Queries, request: Request, own: list
     least = least_cosine(model.tau if request.tau is None else request.tau)
 
     def scored(queries: Queries, readings: bool) -> list[Found]:
-        lookups = look_up(snapshot, queries, least, exact=exact, readings=readings and request.use_values)
+        lookups = look_up(
+            snapshot, queries, least, exact=exact, readings=readings and request.use_values and least <= 1
+        )
         return _exactly(lookups, own, k) if exact else _verified(lookups, request, own, k)
 
     if least > 1 or len(queries.columns.members.items) <= LONG:
@@ -134,7 +137,8 @@ def _may_match_unequal(queries: Queries) -> Array:
 
 def _own_columns(snapshot: Snapshot, own: list[list[str]]) -> list[Lists]:
     """For each part and query, the columns that belong to the query's own table."""
-    names = list(dict.fromkeys(name for names in own for name in names))
+    live = any(root.uri == LIVE for root in snapshot.state.roots)
+    names = list(dict.fromkeys(name for names in own for name in names if live or not name.startswith(LIVE)))
     none = Lists(np.zeros(len(own) + 1, np.int64), np.zeros(0, np.int32))
     if not names:
         return [none] * len(snapshot.parts)
@@ -144,7 +148,10 @@ def _own_columns(snapshot: Snapshot, own: list[list[str]]) -> list[Lists]:
         if not any(map(len, holders.values())):
             found.append(none)
             continue
-        united_columns = {key: np.concatenate([none.items, *map(holders.get, key)]) for key in {*map(tuple, own)}}
+        united_columns = {
+            key: np.concatenate([none.items, *(holders.get(name, none.items) for name in key)])
+            for key in {*map(tuple, own)}
+        }
         lists = [united_columns[tuple(names)] for names in own]
         found.append(Lists(offsets_of(np.array([*map(len, lists)])), np.concatenate(lists).astype(np.int32)))
     return found

@@ -12,8 +12,10 @@ import pyarrow as pa
 
 from snoopy_duck.cells.columns import Columns
 from snoopy_duck.cells.hashing import hash_strings
+from snoopy_duck.cells.samples import LONG
 from snoopy_duck.cells.vectors.encoder import least_cosine
 from snoopy_duck.kernels import Array, offsets_of, owners_of
+from snoopy_duck.lake.sketch import SKETCH
 from snoopy_duck.search.matches.long import completed
 from snoopy_duck.search.matches.lookup import look_up
 from snoopy_duck.search.matches.synonyms import Synonyms
@@ -22,8 +24,6 @@ from snoopy_duck.search.request import Queries
 from snoopy_duck.search.results import Found, examples_of
 from snoopy_duck.store.segment import Segment
 from snoopy_duck.store.snapshot import Snapshot
-
-SKETCH = 8  # values
 
 
 class Shared(NamedTuple):
@@ -34,12 +34,13 @@ class Shared(NamedTuple):
 
 
 class Overlaps:
-    """Looks the queries' values up once, and then answers for any column. At tau 0, only equal values count."""
+    """Looks the queries' values up once, and then answers for any column. At tau 0, no near match counts."""
 
     def __init__(self, snapshot: Snapshot, queries: Queries, tau: float | None = None) -> None:
         least = least_cosine(snapshot.model.tau if tau is None else tau)
         self.queries = (completed(snapshot.model, queries) if least <= 1 else None) or queries
-        self._starts, self._lookups = first_columns(snapshot), look_up(snapshot, self.queries, least)
+        readings = bool(queries.sizes.min() <= LONG)
+        self._starts, self._lookups = first_columns(snapshot), look_up(snapshot, self.queries, least, readings=readings)
         self._synonyms = [Synonyms(lookup) for lookup in self._lookups]
 
     def of_query(self, query: int) -> tuple[Array, Shared]:

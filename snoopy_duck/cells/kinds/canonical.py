@@ -24,7 +24,7 @@ from snoopy_duck.cells.kinds.key_kinds import (
     overruling,
 )
 from snoopy_duck.cells.kinds.values import VERSION, Read, read_cells
-from snoopy_duck.kernels import Array, Utf8, owners_of
+from snoopy_duck.kernels import Array, Utf8, owners_of, taken
 
 DECIDE = -1  # in place of a key's code: nobody has overruled
 _MOST = 0.9  # of a column's values: the share that gives it a kind
@@ -156,8 +156,10 @@ def _mostly_codes(cells: pa.Array, read: Read, offsets: Array, total: Array, col
     if len(rows):
         spaced = marks[rows] & forms.SPACE != 0
         # Words make a name of it: 31 Park Avenue, Apollo 11, 3rd.
-        short = fits(read.values.take(rows), r"([a-z]{0,3}[^a-z])*[a-z]{0,3}")
-        known[rows] = (short | ~spaced) & ~fits(read.values.take(rows), r"\d+(st|nd|rd|th)\b.*")
+        values = taken(read.values, rows)
+        known[rows] = ~spaced | fits(values, r"([a-z]{0,3}[^a-z])*[a-z]{0,3}") if spaced.any() else True
+        if (known & numbered & (marks & forms.LETTER != 0)).any():
+            known[rows] &= ~fits(values, r"\d+(st|nd|rd|th)\b.*")
     return np.bincount(owners, known, len(total)) >= enough
 
 

@@ -37,10 +37,8 @@ _DATE = (
     r" ?(?:(?P<half>[ap])\.?m\.?)? ?(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?(?: utc)?)?$"
 )
 # Far cheaper to compile and to run than _DATE, and true of every date.
-_ROUGHLY = (
-    r"([a-zA-Z]+\.? ?,? )?[0-9a-zA-Zäçéû]+[^0-9a-zA-Z]+(de |of )?[0-9a-zA-ZäçéûÄÇÉÛ]+[^0-9a-zA-Z]+(de )?\d+(\D.*)?"
-)
-
+_ROUGH_STEP = r"(\d+[a-zA-Z]*|[a-zA-Z][a-zA-ZäçéûÄÇÉÛ][a-zA-ZäçéûÄÇÉÛ]+)[-/., 年月]+(de |of )?"
+_ROUGHLY = rf"([a-zA-Z][a-zA-Z][a-zA-Z]+\.? ?,? )?{_ROUGH_STEP}{_ROUGH_STEP}\d+日?([^:]*:.*)?"
 
 _ISO_MARKS = forms.DIGIT | forms.MINUS | forms.COLON | forms.DOT | forms.SPACE | forms.UPPER | forms.PLUS
 ISO = Gate((forms.DIGIT, forms.MINUS | forms.COLON), _ISO_MARKS, 8, 40, b"0123456789Z")

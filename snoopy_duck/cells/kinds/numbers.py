@@ -25,7 +25,7 @@ def read_numbers(cells: pa.Array, decimal_comma: bool) -> Recognized:
     """`decimal_comma` says how to read 1.234 and 1,234. Any other number has one reading."""
     outline = Outline.of(cells)
     point, marked = fits(cells, _WITH_POINT), outline.has(forms.DOT | forms.COMMA)
-    comma = fits(cells, _WITH_COMMA) & marked
+    comma = fits(cells, _WITH_COMMA) & marked if marked.any() else marked
     powers = np.flatnonzero(outline.has(forms.E))
     powers = powers[fits(cells.take(powers), _SCIENTIFIC)] if len(powers) else powers
     known = (point | comma) & ~((outline.size == 12) & (outline.marks == forms.DIGIT | forms.PLUS))  # a phone number

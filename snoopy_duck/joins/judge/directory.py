@@ -15,8 +15,7 @@ import pyarrow.compute as pc
 from snoopy_duck.joins.judge import naming
 from snoopy_duck.joins.judge.naming import Label, Words
 from snoopy_duck.kernels import Array, offsets_of
-from snoopy_duck.lake.model import ForeignKey
-from snoopy_duck.search.catalog import LIVE
+from snoopy_duck.lake.model import LIVE, ForeignKey
 from snoopy_duck.search.overlaps import first_columns, stored_sketches
 from snoopy_duck.store.segment import Segment
 from snoopy_duck.store.snapshot import Snapshot

@@ -60,7 +60,7 @@ class Judge:
         """
         chance, (pairs,) = np.zeros(len(found.query)), self._sample.guessable[found.query].nonzero()
         if len(pairs):
-            held = self._decoys.counted(found.query[pairs], found.column[pairs]).equal
+            held = self._decoys.counted(found.query[pairs], found.column[pairs]).matched
             chance[pairs] = (held + np.sqrt(held + 1)) / self._decoys.queries.sizes[found.query[pairs]]
         return chance
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 _ALIKE = 0.7
 _NEARLY_UNIQUE = 0.9
 _FEW = 10
-_SMALL_FOLDER = 100
+_NEIGHBOURLY = 100  # tables; in a larger folder, lying side by side is no reason to give
 
 
 def reasons(of: Mapping[str, float], coverage: float, declared: bool) -> list[str]:
@@ -36,7 +36,7 @@ def _for(of: Mapping[str, float], coverage: float, declared: bool) -> Iterator[s
         yield "the same name" if of["same words"] else "similar names"
     if of["target uniqueness"] == 1:
         yield "a unique key there"
-    if not of["apart"] and not of["outside"] and of["crowd"] <= _SMALL_FOLDER:
+    if not of["apart"] and not of["outside"] and of["crowd"] <= _NEIGHBOURLY:
         yield "a neighbouring table"
 
 

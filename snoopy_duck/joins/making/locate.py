@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from snoopy_duck.errors import NoTable, Unreadable
 from snoopy_duck.lake.locations import canonical
+from snoopy_duck.lake.model import LIVE
 from snoopy_duck.lake.read import dataset_at
 from snoopy_duck.search import catalog
 from snoopy_duck.search.sources import recorded_options
@@ -31,7 +32,7 @@ def locate(snapshot: Snapshot | None, name: str, *, lake_first: bool, encoding: 
         except NoTable as error:
             missing.append(str(error))
             continue
-        if source.startswith(catalog.LIVE):
+        if source.startswith(LIVE):
             raise Unreadable(f"{name!r} is a table of a DuckDB connection. Join it there, with snoopy_match.")
         try:
             dataset = dataset_at(source)[0]

@@ -6,8 +6,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from snoopy_duck.lake.model import LIVE
 from snoopy_duck.quoting import identifier, literal
-from snoopy_duck.search.catalog import LIVE
 
 _NAME_PART = re.compile(r'"((?:[^"]|"")+)"|([^".]+)')
 _FLAT = re.compile(r"\.([ct]sv(\.\w+)?|(xls\w?|sqlite)(#.*)?)$")  # formats without nested columns

@@ -49,7 +49,7 @@ def look_up(
 ) -> list[Lookup]:
     """A Lookup for each part."""
     columns, packed = queries.columns, any(isinstance(part.segment.cells, Sketches) for part in snapshot.parts)
-    rereadings = Rereadings.of(columns) if readings and least <= 1 and snapshot.state.normalization > 1 else None
+    rereadings = Rereadings.of(columns) if readings and snapshot.state.normalization > 1 else None
     traits = Traits(queries.sizes, columns.keys, rereadings.readings if rereadings else np.zeros_like(columns.keys))
     near = of_names(columns) & (least <= 1)
     side = Side(columns.members, queries.cells, columns.spelled, Utf8.of(columns.spellings), traits, near)
