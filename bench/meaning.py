@@ -29,7 +29,7 @@ from snoopy_duck.joins.partners import meaning
 from snoopy_duck.joins.partners.meaning_candidates import find_candidates
 from snoopy_duck.search.evaluate import draw_questions, evaluate
 from snoopy_duck.store.folder import Folder
-from snoopy_duck.store.snapshot import Reader
+from snoopy_duck.store.snapshot import IndexReader
 
 MODEL = "hf:sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2"
 TABLES, K = 300, 25
@@ -73,7 +73,7 @@ def search(data, work, model):
         best = [f"{row['table_name']} {row['column_name']} {row['joinability']:.2f}" for row in found[:2].to_pylist()]
         rows.append([language, *best, recall])
     show("Countries as the query", ["Language", "First", "Second", f"Recall@{K}"], rows)
-    with Reader(Folder(index.path)).snapshot() as snapshot:
+    with IndexReader(Folder(index.path)).snapshot() as snapshot:
         report = evaluate(snapshot, list(draw_questions(snapshot, 100)), [K]).select(["mode", "recall", "ndcg"])
     show(
         f"The lake's own columns as queries, at {K}", report.column_names, (row.values() for row in report.to_pylist())

@@ -21,9 +21,9 @@ from quality_methods import K, Lake, Rankings, methods
 
 import snoopy_duck
 from snoopy_duck.kernels import Array
-from snoopy_duck.search.evaluate import Question, draw_questions
+from snoopy_duck.search.evaluate import EvalQuestion, draw_questions
 from snoopy_duck.store.folder import Folder
-from snoopy_duck.store.snapshot import Reader
+from snoopy_duck.store.snapshot import IndexReader
 
 LAKES = ["ottqa", "tabfact", "fivethirtyeight"]
 QUERIES, MORE_QUERIES = 200, {"ottqa": 1000, "tabfact": 1000}  # where columns are short, exact answers are cheap
@@ -33,7 +33,7 @@ SHARES = [70, 80, 90, 100]
 RECALL, NDCG = 0, 2  # places in a Grade
 
 
-def graded(questions: list[Question], rankings: Rankings) -> Array:
+def graded(questions: list[EvalQuestion], rankings: Rankings) -> Array:
     """[questions, 3]: tie-aware recall, the paper's recall and NDCG."""
     return np.array([question.grade(ranking, K) for question, ranking in zip(questions, rankings, strict=True)])
 
@@ -41,7 +41,7 @@ def graded(questions: list[Question], rankings: Rankings) -> Array:
 def measure(tables: Path, path: Path, queries: int) -> tuple[dict[str, Array], Array, int]:
     """Each method's grades, each query's size, and the number of columns."""
     snoopy_duck.build_index(tables, path)
-    with Reader(Folder(path)).snapshot() as snapshot:
+    with IndexReader(Folder(path)).snapshot() as snapshot:
         lake, grades = Lake(snapshot, list(draw_questions(snapshot, queries))), {}
         for name, rankings in methods(lake):
             grades[name] = graded(lake.questions, rankings)
@@ -59,7 +59,7 @@ def grow(tables: Path, scratch: Path, queries: int) -> Iterable[list[object]]:
             copy.parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(file, copy)
         snoopy_duck.build_index(scratch / "lake", scratch / "index")
-        with Reader(Folder(scratch / "index")).snapshot() as snapshot:
+        with IndexReader(Folder(scratch / "index")).snapshot() as snapshot:
             lake = Lake(snapshot, list(draw_questions(snapshot, queries)))
             rankings = lake.searched(), lake.searched(mode="vector"), lake.mean_pooled()
             means = [graded(lake.questions, one).mean(axis=0) for one in rankings]

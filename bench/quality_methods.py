@@ -14,9 +14,9 @@ from snoopy_duck.kernels import Array, owners_of
 from snoopy_duck.proxies.agm import Projector
 from snoopy_duck.proxies.corpus import Corpus
 from snoopy_duck.proxies.model import add_to_columns, unit_rows
-from snoopy_duck.proxies.options import Options
+from snoopy_duck.proxies.options import TrainingOptions
 from snoopy_duck.proxies.train import learn_proxies
-from snoopy_duck.search.evaluate import Question, ask
+from snoopy_duck.search.evaluate import EvalQuestion, ask
 from snoopy_duck.search.request import Request
 from snoopy_duck.store.snapshot import Snapshot
 
@@ -31,9 +31,9 @@ Rankings = list[Array]
 class Lake:
     """All of an index's columns in memory, with the index's own cell vectors, and the questions to ask."""
 
-    def __init__(self, snapshot: Snapshot, questions: list[Question], depth: int = K) -> None:
+    def __init__(self, snapshot: Snapshot, questions: list[EvalQuestion], depth: int = K) -> None:
         self.snapshot, self.depth = snapshot, depth
-        parts = [(part.segment, part.columns()) for part in snapshot.parts]
+        parts = [(live.segment, live.columns()) for live in snapshot.segments]
         self.ids = np.concatenate([segment.ids[living] for segment, living in parts])
         labels = pa.concat_batches([segment.labels.take(living) for segment, living in parts])
         self.names = list(zip(labels["table_name"].to_pylist(), labels["column_name"].to_pylist(), strict=True))
@@ -46,7 +46,7 @@ class Lake:
         self.members, self.sizes = columns.members, np.diff(columns.members.offsets)
         self.ask(questions)
 
-    def ask(self, questions: list[Question]) -> None:
+    def ask(self, questions: list[EvalQuestion]) -> None:
         self.questions, self.asked = questions, np.searchsorted(self.ids, [question.id for question in questions])
 
     def values(self, column: int) -> Array:
@@ -82,7 +82,7 @@ class Lake:
     def projected(self, proxies: Array) -> Rankings:
         return self.nearest(self.embedded(proxies))
 
-    def learned(self, preset: str | Options, steps: int) -> Rankings:
+    def learned(self, preset: str | TrainingOptions, steps: int) -> Rankings:
         return self.projected(learn_proxies(self.corpus, tau=self.snapshot.model.tau, preset=preset, steps=steps)[0])
 
     def mean_pooled(self) -> Rankings:
@@ -135,7 +135,7 @@ def methods(lake: Lake) -> Iterator[tuple[str, Rankings]]:
     yield "Default proxies, untrained", lake.learned("default", 0)
     yield f"Paper preset, {PAPER_STEPS} steps", lake.learned("paper", PAPER_STEPS)
     yield "Paper preset, untrained", lake.learned("paper", 0)
-    yield "Proxies picked from the lake", lake.learned(Options(proxies=90, elements=50, start="columns"), 0)
+    yield "Proxies picked from the lake", lake.learned(TrainingOptions(proxies=90, elements=50, start="columns"), 0)
     yield "Mean pooling", lake.mean_pooled()
     yield "Max pooling", lake.pooled(np.maximum)
     yield "Min pooling", lake.pooled(np.minimum)

@@ -21,9 +21,9 @@ import snoopy_duck
 from snoopy_duck.kernels import Array, offsets_of, owners_of, ranges
 from snoopy_duck.proxies import train
 from snoopy_duck.proxies.roles import TRAINING, roles
-from snoopy_duck.search.evaluate import Question, draw_questions
+from snoopy_duck.search.evaluate import EvalQuestion, draw_questions
 from snoopy_duck.store.folder import Folder
-from snoopy_duck.store.snapshot import Reader
+from snoopy_duck.store.snapshot import IndexReader
 
 HEADER = ["Method", "Recall@5", "Recall@25", "NDCG@25", "Links: NDCG@10", "Encoding, CPU s", "Training, CPU s"]
 _DEPTH = 100  # of a ranking: enough to leave ten linked columns
@@ -73,7 +73,7 @@ def entities(links: Path, index: snoopy_duck.Index, lake: Lake) -> dict[int, set
     return {column: some for column, some in enumerate(found) if len(some) >= _LINKED * lake.sizes[column]}
 
 
-def link_questions(lake: Lake, pages: dict[int, set[str]]) -> Iterator[Question]:
+def link_questions(lake: Lake, pages: dict[int, set[str]]) -> Iterator[EvalQuestion]:
     """With a truth that depends on no embedder: two cells match when they link to one page."""
     holders = defaultdict(list)
     for column, some in pages.items():
@@ -84,7 +84,7 @@ def link_questions(lake: Lake, pages: dict[int, set[str]]) -> Iterator[Question]
         if shared and max(shared.values()) >= _JOINABLE * len(some):
             others, counts = np.array(shared.most_common()).T
             values = lake.value_sets[column : column + 1].combine_chunks()
-            yield Question(
+            yield EvalQuestion(
                 lake.ids[column], lake.sources[column], values, np.zeros(0), lake.ids[others], counts / len(some)
             )
 
@@ -167,7 +167,7 @@ def results(lake: Lake, work: Path, most_steps: int) -> Iterator[Result]:
 def compare(folder: Path, work: Path, tables: int, most_steps: int) -> Iterator[list[object]]:
     """The rows under HEADER."""
     index = build_part(folder / "tables", tables, work)
-    with Reader(Folder(index.path)).snapshot() as snapshot:
+    with IndexReader(Folder(index.path)).snapshot() as snapshot:
         questions = list(draw_questions(snapshot, _QUERIES))
         lake = Lake(snapshot, questions, _DEPTH)
         pages = entities(folder / "links.csv", index, lake)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -16,15 +17,14 @@ from snoopy_duck.cells.text import as_text
 from snoopy_duck.cells.vectors.embedder import Embedder
 from snoopy_duck.errors import BadArgument, Unreadable
 from snoopy_duck.jobs.engine import Progress, Run, silent
+from snoopy_duck.lake.locations import Location
 from snoopy_duck.lake.model import LIVE
 from snoopy_duck.search import catalog
 from snoopy_duck.search.joinable import search
 from snoopy_duck.search.request import Queries, Request
 from snoopy_duck.search.schemas import RESULT
 from snoopy_duck.store.folder import Folder
-from snoopy_duck.store.snapshot import Reader
-
-Location = str | os.PathLike[str]
+from snoopy_duck.store.snapshot import IndexReader, Snapshot
 
 
 class Index:
@@ -34,7 +34,7 @@ class Index:
     """
 
     def __init__(self, path: Location, embedder: str | Embedder | None = None) -> None:
-        self._reader = Reader(Folder(path), embedder)
+        self._reader = IndexReader(Folder(path), embedder)
         self._embedder = embedder
         self._connection: Any = None  # the DuckDB connection that it was just built from, for `read`
         if embedder is not None:
@@ -228,13 +228,18 @@ class Index:
         retrain(self._reader.folder, learning, Run(engine, ray_address, progress), self._embedder)
         if embedder is not None or model is not None:
             self._embedder = embedder
-            self._reader = Reader(self._reader.folder, embedder)
+            self._reader = IndexReader(self._reader.folder, embedder)
 
     def save_model(self, path: Location) -> None:
         """Write the model as a safetensors file, for `build_index(..., model=path)` on another lake."""
         with self._reader.snapshot() as snapshot:
             folder, name = Folder.around(path)
             folder.write(name, snapshot.model.to_bytes())
+
+
+def snapshot_of(index: Index) -> AbstractContextManager[Snapshot]:
+    """An index's newest state, for the front ends."""
+    return index._reader.snapshot()
 
 
 def open_index(path: Location = "snoopy-index", *, embedder: str | Embedder | None = None) -> Index:

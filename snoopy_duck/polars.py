@@ -23,7 +23,7 @@ from snoopy_duck.errors import BadArgument
 from snoopy_duck.index import Index, open_index
 from snoopy_duck.joins.making import lazy
 from snoopy_duck.joins.making.keys import KeyKinds, key_names
-from snoopy_duck.joins.making.make import How, Many, Options
+from snoopy_duck.joins.making.make import How, JoinOptions, Many
 
 __all__ = ["embed", "join", "joinable", "suggest"]
 
@@ -91,7 +91,7 @@ def join(
 
     Rows keep their order. Of a lazy frame, only the key is collected; the join itself stays lazy.
     """
-    options = Options(how, many, strictness, embedder, key_kind)
+    options = JoinOptions(how, many, strictness, embedder, key_kind)
     if not isinstance(other, pl.DataFrame | pl.LazyFrame):
         raise BadArgument(f"The table to join must be a polars DataFrame or LazyFrame, not {type(other).__name__}.")
     joined = lazy.join_plan(frame.lazy(), other.lazy(), *key_names(left_on, right_on), options, suffix)

@@ -9,10 +9,10 @@ from lakes import CITIES, write_csv, write_overlapping_lake
 import snoopy_duck
 from snoopy_duck.frontends.cli import main
 from snoopy_duck.proxies.roles import EVALUATION, VALIDATION, roles
-from snoopy_duck.search.evaluate import Question, ask, draw_questions, similarity_by_joinability
+from snoopy_duck.search.evaluate import EvalQuestion, ask, draw_questions, similarity_by_joinability
 from snoopy_duck.search.request import Request
 from snoopy_duck.store.folder import Folder
-from snoopy_duck.store.snapshot import Reader
+from snoopy_duck.store.snapshot import IndexReader
 
 
 @pytest.fixture(scope="module")
@@ -28,12 +28,12 @@ def grown(tmp_path_factory):
 
 @pytest.fixture
 def snapshot(grown):
-    with Reader(Folder(grown.path)).snapshot() as snapshot:
+    with IndexReader(Folder(grown.path)).snapshot() as snapshot:
         yield snapshot
 
 
 def test_grades_by_hand():
-    question = Question(0, "t", None, None, np.array([7, 3, 9, 5]), np.array([1.0, 0.5, 0.5, 0.25]))
+    question = EvalQuestion(0, "t", None, None, np.array([7, 3, 9, 5]), np.array([1.0, 0.5, 0.5, 0.25]))
     second = 1 / math.log2(3)
     assert question.grade(np.array([7, 3]), 2) == (1, 1, 1)
     assert question.grade(np.array([7, 9]), 2) == (1, 0.5, 1)  # a tie
@@ -58,7 +58,7 @@ def test_queries_are_seeded_and_never_validation_columns(snapshot):
 
     assert snapshot.model.training["validation"]
     role = {}
-    for part in snapshot.parts:
+    for part in snapshot.segments:
         segment, columns = part.segment, part.columns()
         role |= zip(segment.ids[columns], roles(segment.members, segment.cells.hash, columns), strict=True)
     everything = drawn(1000, 0)

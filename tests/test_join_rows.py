@@ -16,7 +16,7 @@ import snoopy_duck.polars
 from snoopy_duck.errors import BadArgument, NoColumn, Unreadable
 from snoopy_duck.joins.making import links, make, rows
 from snoopy_duck.joins.making.make import join
-from snoopy_duck.joins.making.statement import Named, Step, join_sql
+from snoopy_duck.joins.making.statement import JoinStep, Named, join_sql
 
 PLACES = pa.table(
     {
@@ -94,7 +94,7 @@ def test_the_rows_are_those_of_a_sql_join_through_the_bridge(con, tmp_path_facto
         patch.setattr(make, "_BATCH", 2)
         joined = join(folder / "l.parquet", folder / "r.parquet", key)
     left, right = (Named(str(folder / f"{name}.parquet"), ["key", "odd", name]) for name in "lr")
-    expected = con.sql(join_sql(left, [Step(key, right, key)]) + " ORDER BY 3, 6").to_arrow_table()
+    expected = con.sql(join_sql(left, [JoinStep(key, right, key)]) + " ORDER BY 3, 6").to_arrow_table()
     assert joined.to_pylist() == expected.to_pylist()
 
 
@@ -201,7 +201,7 @@ def test_a_file_that_changes_during_the_join_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(rows, "_HELD_BYTES", 0)
     pq.write_table(PLACES, tmp_path / "l.parquet")
     sides = rows.Rows(tmp_path / "l.parquet", ["n"], "left"), rows.Rows(PLACES, ["n"], "right")
-    with make.joining(*sides, make.Options()) as joined:
+    with make.joining(*sides, make.JoinOptions()) as joined:
         pq.write_table(PLACES.slice(1), tmp_path / "l.parquet")
         with pytest.raises(Unreadable, match="changed while"):
             list(joined.tables())

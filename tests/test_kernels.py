@@ -12,7 +12,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from snoopy_duck.cells import columns, distinct, hashing
-from snoopy_duck.cells.blocking import blocks
 from snoopy_duck.jobs.engine import Run
 from snoopy_duck.kernels import ahead, parallel
 from snoopy_duck.tasks import advance
@@ -39,7 +38,7 @@ def test_entries_are_sorted_on_any_number_of_cores(monkeypatch, threads, count):
     monkeypatch.setattr(parallel, "_SORTED_ALONE", 4)
     entries = np.random.default_rng(count).integers(0, 500, count).astype(np.uint64)
     expected = np.sort(entries)
-    blocks.sort_entries(entries)
+    parallel.sort_in_place(entries)
     assert entries.tolist() == expected.tolist()
 
 

@@ -111,7 +111,7 @@ def twins(tmp_path_factory, model):
         patch.setattr(segment_writer, "PLAIN_VALUES", 0)
         packed = snoopy_duck.build_index(lake, folder / "packed", model=model)
     with packed._reader.snapshot() as snapshot:
-        assert isinstance(snapshot.parts[0].segment.cells, Sketches)
+        assert isinstance(snapshot.segments[0].segment.cells, Sketches)
     return plain, packed
 
 

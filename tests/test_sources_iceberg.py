@@ -16,7 +16,7 @@ import snoopy_duck
 from snoopy_duck.errors import BadSource, NoTable, Unreadable
 from snoopy_duck.frontends.cli import main
 from snoopy_duck.lake.find.discover import discover
-from snoopy_duck.lake.find.iceberg_files import Files
+from snoopy_duck.lake.find.iceberg_files import IcebergFiles
 from snoopy_duck.lake.read import read_table
 
 # ruff: noqa: F811
@@ -145,7 +145,7 @@ def test_a_table_chooses_no_class_and_no_endpoint(catalog, s3):
         s3.put(table.metadata_location.removeprefix(f"{s3.uri}/"), json.dumps(metadata))
         assert read("iceberg://shop/geo.t")[0] == read(table.location())[0] == ["Oslo"]
         with pytest.raises(Unreadable, match="no bucket"):
-            Files().new_input(f"s3://{s3.name}?scheme=http&endpoint_override={urlsplit(elsewhere).netloc}/x")
+            IcebergFiles().new_input(f"s3://{s3.name}?scheme=http&endpoint_override={urlsplit(elsewhere).netloc}/x")
         assert requests == []
 
 

@@ -14,7 +14,7 @@ from s3_server import KEY, SECRET, s3, serving  # noqa: F401
 from snoopy_duck.errors import BadSource, IndexBusy, NoTable
 from snoopy_duck.lake import locations
 from snoopy_duck.lake.find.discover import discover
-from snoopy_duck.lake.find.iceberg_files import Files
+from snoopy_duck.lake.find.iceberg_files import IcebergFiles
 from snoopy_duck.lake.formats.snapshots import delta_batches, lance_batches
 from snoopy_duck.lake.locations import canonical, filesystem, s3_settings
 from snoopy_duck.lake.read import open_tables, read_column, read_table
@@ -192,7 +192,7 @@ AZURE = {"azure_storage_account_name": "shop", "azure_storage_endpoint": "https:
 def test_options_of_other_stores_reach_every_library(monkeypatch, uri, url, options):
     monkeypatch.setattr(locations, "_typed", {})
     assert reached(monkeypatch, uri) == (url, options)
-    file, (store, path) = Files().new_input(f"{canonical(uri)}/a.avro"), filesystem(canonical(uri))
+    file, (store, path) = IcebergFiles().new_input(f"{canonical(uri)}/a.avro"), filesystem(canonical(uri))
     assert (file._filesystem is store, file._path) == (True, f"{path}/a.avro")
 
 

@@ -21,7 +21,7 @@ from snoopy_duck.proxies.batches import LONGEST, Matrices, take
 from snoopy_duck.proxies.contrastive import Learner, rank_aware_loss
 from snoopy_duck.proxies.corpus import Corpus
 from snoopy_duck.proxies.mining import BEST, Mined
-from snoopy_duck.proxies.options import PRESETS, Options, check_options
+from snoopy_duck.proxies.options import PRESETS, TrainingOptions, check_options
 from snoopy_duck.proxies.roles import TRAINING, roles
 from snoopy_duck.proxies.synthesis import Synthesized, misspell, perturb
 from snoopy_duck.proxies.train import learn_proxies
@@ -160,7 +160,7 @@ def test_mined_positives_are_the_best_overlaps_in_other_tables(corpus):
 
 def test_training_beats_its_start_on_validation_columns(corpus):
     seen = []
-    options = Options(proxies=24)
+    options = TrainingOptions(proxies=24)
     _, record = learn_proxies(corpus, tau=0.7, preset=options, steps=60, progress=lambda *done: seen.append(done))
     recall = dict(record["validation"])
     assert recall[record["chosen_step"]] > recall[0] + 0.05
@@ -229,7 +229,7 @@ def test_any_lake_and_embedder_train(columns, preset, tau, width):
 
 def test_picked_proxies_are_columns_of_the_lake():
     corpus = corpus_of([POOL[:3], POOL[3:7]])
-    proxies, _ = learn_proxies(corpus, tau=0.7, preset=Options(proxies=2, elements=5, start="columns"), steps=0)
+    proxies, _ = learn_proxies(corpus, tau=0.7, preset=TrainingOptions(proxies=2, elements=5, start="columns"), steps=0)
     columns = [corpus.cells.vectors(list(values)) for values in sets_of(corpus.columns.members)]
     assert {frozenset(map(bytes, rows)) for rows in proxies} == {frozenset(map(bytes, rows)) for rows in columns}
 

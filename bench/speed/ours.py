@@ -24,7 +24,7 @@ from snoopy_duck.search.matches import lookup
 from snoopy_duck.search.request import Queries
 from snoopy_duck.store import segment_writer
 from snoopy_duck.store.snapshot import Snapshot
-from snoopy_duck.store.state import Span
+from snoopy_duck.store.state import SegmentSpan
 
 TRUTH_DEPTH = 5000
 
@@ -79,8 +79,8 @@ def queries(home: Path) -> dict:
         }
         found = side_by_side(calls, len(columns))
         found["memory"] = max(peak, memory("RssAnon"))
-        ids = np.concatenate([part.segment.ids for part in snapshot.parts])
-        stored = np.concatenate([part.segment.vectors for part in snapshot.parts], dtype=np.float32)
+        ids = np.concatenate([live.segment.ids for live in snapshot.segments])
+        stored = np.concatenate([live.segment.vectors for live in snapshot.segments], dtype=np.float32)
         recalls = collections.defaultdict(list)
         for n, vector in enumerate(vectors):
             cosines = stored @ vector
@@ -132,14 +132,14 @@ def split(index: snoopy_duck.Index, count: int) -> snoopy_duck.Index:
     pieces = snoopy_duck.open_index(index.path)
     marker, whole = pieces._reader._seen
     spans = [
-        Span(f"{span.name}-{number}-of-{count}", int(ids[0]), int(ids[-1]), span.cells // count, [])
+        SegmentSpan(f"{span.name}-{number}-of-{count}", int(ids[0]), int(ids[-1]), span.cells // count, [])
         for span in whole.state.spans
         for number, ids in enumerate(np.array_split(np.arange(span.first, span.last + 1), count))
     ]
     snapshot = Snapshot(whole.folder, dataclasses.replace(whole.state, spans=spans))
     plain = segment_writer.PLAIN_VALUES if whole.values <= segment_writer.PLAIN_VALUES else 0
     with mock.patch.object(segment_writer, "PLAIN_VALUES", plain):
-        assert len(snapshot.parts) == len(spans)  # this derives them from LanceDB
+        assert len(snapshot.segments) == len(spans)  # this derives them from LanceDB
     pieces._reader._seen = marker, snapshot
     return pieces
 
@@ -199,7 +199,7 @@ def projection(home: Path, device: str) -> dict:
     from snoopy_duck.proxies.devices import pick_device
 
     with snoopy_duck.open_index(home / "index")._reader.snapshot() as snapshot:
-        proxies, cells = snapshot.model.proxies, snapshot.parts[0].segment.cells
+        proxies, cells = snapshot.model.proxies, snapshot.segments[0].segment.cells
     count, where = 1 << 17, pick_device(device)
     codes, scales, project = np.array(cells.codes[:count]), np.array(cells.scales[:count]), Projector(proxies, device)
     left, right = (

@@ -7,6 +7,7 @@ from typing import Any
 import pyarrow as pa
 
 from snoopy_duck.errors import BadArgument
+from snoopy_duck.index import snapshot_of
 from snoopy_duck.joins.judge.directory import Table
 from snoopy_duck.joins.question import about_frame, check_columns, is_known
 from snoopy_duck.joins.suggest import Wanted, suggest
@@ -27,7 +28,7 @@ def input_query(options: dict[str, Any]) -> str:
     table, names = options["table"], check_columns(options["columns"])
     if table is not None and not isinstance(table, str):
         raise BadArgument(f"A table is named by text, not by {table!r}.")
-    with options["index"]._reader.snapshot() as snapshot:
+    with snapshot_of(options["index"]) as snapshot:
         if table is None or is_known(snapshot, table):
             return "SELECT NULL::VARCHAR[] AS _snoopy_keys, NULL::VARCHAR[] AS _snoopy_head"
     source = f"{options['from']} AS _snoopy_row"
@@ -46,7 +47,7 @@ def input_query(options: dict[str, Any]) -> str:
 def suggestions(options: dict[str, Any], keys: pa.Array, head: pa.Array) -> pa.Table:
     index, table, names = options["index"], options["table"], check_columns(options["columns"])
     wanted = Wanted(options["k"], options["min_confidence"])
-    with index._reader.snapshot() as snapshot:
+    with snapshot_of(index) as snapshot:
         if not len(keys):
             if table is not None and not is_known(snapshot, table):
                 raise BadArgument(f"The table {table!r} is empty, so there is nothing to join on.")

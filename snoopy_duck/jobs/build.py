@@ -22,8 +22,8 @@ from snoopy_duck.jobs import migrate
 from snoopy_duck.jobs import scan as scanning
 from snoopy_duck.jobs.engine import Engine, Progress, Run, run_one, silent
 from snoopy_duck.jobs.learn import Learning, StagedModel, embed, learn, run_pretrained, stage_model
-from snoopy_duck.jobs.ledger import Ledger, Report
-from snoopy_duck.jobs.scan import STAGING, Share, Staged
+from snoopy_duck.jobs.ledger import BuildReport, Ledger
+from snoopy_duck.jobs.scan import STAGING, Incoming, Staged
 from snoopy_duck.jobs.survey import Survey, as_list, root_uri, survey
 from snoopy_duck.lake.kinds import Rules
 from snoopy_duck.lake.locations import cause
@@ -33,8 +33,8 @@ from snoopy_duck.search.request import Queries, Request
 from snoopy_duck.store import derived, locks, publish, tables
 from snoopy_duck.store.folder import Folder
 from snoopy_duck.store.publish import Change
-from snoopy_duck.store.snapshot import Reader, Snapshot
-from snoopy_duck.store.state import Root, Span, State, load_state, require_state
+from snoopy_duck.store.snapshot import IndexReader, Snapshot
+from snoopy_duck.store.state import Root, SegmentSpan, State, load_state, require_state
 
 
 def build(
@@ -48,7 +48,7 @@ def build(
     forget: Any = None,
     rule_options: dict[str, Any] | None = None,
     source_options: dict[str, str | None] | None = None,
-) -> Report:
+) -> BuildReport:
     learning.check(run)
     overrides = {name: value for name, value in (rule_options or {}).items() if value is not None}
     Rules(**overrides)
@@ -147,25 +147,22 @@ def _publish_plan(
     folder: Folder, plan: _Plan, snapshot: Snapshot | None, learning: Learning, engine: Engine, progress: Progress
 ) -> None:
     ledger, base = plan.ledger, snapshot.state if snapshot else None
-    entries, shares, removed = (
-        sorted(ledger.entries.values(), key=lambda entry: entry.id),
-        ledger.shares,
-        ledger.removed,
-    )
+    entries = sorted(ledger.entries.values(), key=lambda entry: entry.id)
+    incoming, removed = ledger.incoming, ledger.removed
     if snapshot and snapshot.state.outdated:
         kept = [entry for entry in entries if entry.id < snapshot.state.next_id]
-        shares, removed = migrate.stored_shares(snapshot, kept, plan.rules, engine) + shares, []
+        incoming, removed = migrate.as_incoming(snapshot, kept, plan.rules, engine) + incoming, []
         ledger.report.notes.append(migrate.note([entry.name for entry in kept if entry.columns]))
     change = Change(
         base, uuid.uuid4().hex, entries, removed, plan.roots, dataclasses.asdict(plan.rules), ledger.next_id
     )
     model = stage_model(folder, snapshot.model) if snapshot else None
-    _embed_and_publish(folder, change, shares, model, learning, engine, progress)
+    _embed_and_publish(folder, change, incoming, model, learning, engine, progress)
 
 
 def _first_search(folder: Folder, embedder: str | Embedder | None) -> None:
     """A new installation compiles the search kernels on first use. Better now than at a user's first query."""
-    with Reader(folder, embedder).snapshot() as snapshot:
+    with IndexReader(folder, embedder).snapshot() as snapshot:
         if snapshot.size:
             queries = Queries.of(snapshot.model, Columns.of_cells(pa.array(["Zürich"], pa.large_string())), [[]])
             for mode in ("verified", "vector"):
@@ -186,9 +183,9 @@ def retrain(folder: Folder, learning: Learning, run: Run, opened_with: str | Emb
             learning = dataclasses.replace(learning, embedder=same, tau=tau)  # type: ignore[arg-type]
         run.progress("Loading values", 0, 0)
         entries, rules = tables.read_entries(snapshot.catalog), migrate.current_rules(base)
-        shares = migrate.stored_shares(snapshot, entries, Rules(**rules), engine)
+        incoming = migrate.as_incoming(snapshot, entries, Rules(**rules), engine)
         change = Change(base, uuid.uuid4().hex, entries, [], base.roots, rules, base.next_id)
-        _embed_and_publish(folder, change, shares, None, learning, engine, run.progress)
+        _embed_and_publish(folder, change, incoming, None, learning, engine, run.progress)
 
 
 @contextlib.contextmanager
@@ -257,7 +254,7 @@ def _mend(snapshot: Snapshot) -> bool:
 def _embed_and_publish(
     folder: Folder,
     change: Change,
-    shares: list[Share],
+    incoming: list[Incoming],
     kept: StagedModel | None,
     learning: Learning,
     engine: Engine,
@@ -265,15 +262,15 @@ def _embed_and_publish(
 ) -> None:
     saved = None if kept else learning.saved_model()
     model = kept or (saved and stage_model(folder, saved))
-    learning = run_pretrained(folder, change.base, shares, model or None, learning, engine, progress)
+    learning = run_pretrained(folder, change.base, incoming, model or None, learning, engine, progress)
     if not model:
         progress("Learning proxies", 0, 0)
-        model = run_one(engine, learn, folder, shares, learning, progress if engine.in_process else silent)
+        model = run_one(engine, learn, folder, incoming, learning, progress if engine.in_process else silent)
     calls = [
         (folder, group, model, learning.embedder, learning.device)
-        for group in scanning.groups(shares, publish.SEGMENT_CELLS)
+        for group in scanning.groups(incoming, publish.SEGMENT_CELLS)
     ]
-    spans: list[Span] = []
+    spans: list[SegmentSpan] = []
     progress("Embedding values", 0, len(calls))
     for span in engine.map(embed, calls, heavy=True):
         spans.append(span)

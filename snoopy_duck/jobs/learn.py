@@ -20,7 +20,7 @@ from snoopy_duck.cells.vectors.embedder import DEFAULT, Embedder, resolve
 from snoopy_duck.cells.vectors.encoder import check_tau
 from snoopy_duck.errors import BadArgument
 from snoopy_duck.jobs.engine import Engine, Progress, Run
-from snoopy_duck.jobs.scan import STAGING, Share, read_shares
+from snoopy_duck.jobs.scan import STAGING, Incoming, read_incoming
 from snoopy_duck.jobs.vectors import stage_vectors, with_staged
 from snoopy_duck.kernels import Array, offsets_of
 from snoopy_duck.machine import importing
@@ -30,7 +30,7 @@ from snoopy_duck.proxies.options import check_options
 from snoopy_duck.store import derived
 from snoopy_duck.store.folder import Folder
 from snoopy_duck.store.segment_writer import write_segment
-from snoopy_duck.store.state import Span, State
+from snoopy_duck.store.state import SegmentSpan, State
 from snoopy_duck.store.tables import PLACE_BITS
 
 # Training and word weights see a sample of a large lake.
@@ -99,7 +99,7 @@ def stage_model(folder: Folder, model: Model, file: str = f"{STAGING}/model.safe
 def run_pretrained(
     folder: Folder,
     base: State | None,
-    shares: list[Share],
+    incoming: list[Incoming],
     staged: StagedModel | None,
     learning: Learning,
     engine: Engine,
@@ -112,21 +112,21 @@ def run_pretrained(
         embedder = resolve(learning.embedder)
     if not isinstance(embedder, Pretrained):
         return learning
-    stage_vectors(folder, base, shares, embedder, learning.device, engine, progress)
+    stage_vectors(folder, base, incoming, embedder, learning.device, engine, progress)
     return dataclasses.replace(learning, embedder=embedder)
 
 
-def learn(folder: Folder, shares: list[Share], learning: Learning, progress: Progress) -> StagedModel:
+def learn(folder: Folder, incoming: list[Incoming], learning: Learning, progress: Progress) -> StagedModel:
     """The task: learn word weights and proxies, unless an interrupted run has, from the same columns."""
     embedder = with_staged(folder, resolve(learning.embedder))
     asked = {"preset": learning.preset or "default", "steps": learning.steps, "seed": learning.seed or 0}
-    file = f"{STAGING}/{_digest(embedder.name if embedder else DEFAULT, learning.tau, asked, shares)}.safetensors"
+    file = f"{STAGING}/{_digest(embedder.name if embedder else DEFAULT, learning.tau, asked, incoming)}.safetensors"
     if folder.exists(file):
         return stage_model(folder, Model.from_bytes(folder.read(file), embedder), file)
     with importing():
         from snoopy_duck.proxies.train import learn_proxies
 
-    sets, tables, keys = _sample(folder, shares, learning.seed or 0)
+    sets, tables, keys = _sample(folder, incoming, learning.seed or 0)
     corpus = Corpus.of(sets, tables, embedder, keys)
     tau = corpus.encoder.tau if learning.tau is None else float(learning.tau)
     proxies, record = learn_proxies(
@@ -141,13 +141,13 @@ def learn(folder: Folder, shares: list[Share], learning: Learning, progress: Pro
     return stage_model(folder, Model(corpus.encoder, proxies, tau, record | {"asked": asked}), file)
 
 
-def _sample(folder: Folder, shares: list[Share], seed: int) -> tuple[pa.ChunkedArray, Array, Array]:
+def _sample(folder: Folder, incoming: list[Incoming], seed: int) -> tuple[pa.ChunkedArray, Array, Array]:
     """The value sets of whole datasets, drawn at random, and each set's table and key."""
     random = np.random.default_rng(seed)
-    order = random.permutation(len(shares))
-    sizes = np.array([min(share.cells, share.columns * _SAMPLE_OF_COLUMN) for share in shares], np.int64)
+    order = random.permutation(len(incoming))
+    sizes = np.array([min(dataset.cells, dataset.columns * _SAMPLE_OF_COLUMN) for dataset in incoming], np.int64)
     drawn = order[offsets_of(sizes[order])[:-1] < _SAMPLE_CELLS]
-    rows = read_shares(folder, [shares[i] for i in np.sort(drawn)])
+    rows = read_incoming(folder, [incoming[i] for i in np.sort(drawn)])
     sets = rows["values"]
     lengths = pc.list_value_length(sets).to_numpy()
     most = _SAMPLE_OF_COLUMN
@@ -165,10 +165,10 @@ def _sample(folder: Folder, shares: list[Share], seed: int) -> tuple[pa.ChunkedA
 
 
 def embed(
-    folder: Folder, shares: list[Share], staged: StagedModel, embedder: str | Embedder | None, device: str
-) -> Span:
+    folder: Folder, incoming: list[Incoming], staged: StagedModel, embedder: str | Embedder | None, device: str
+) -> SegmentSpan:
     """The task: write one segment. Its name follows from its content, so a run that resumes finds it."""
-    name = _digest(staged.digest, shares)
+    name = _digest(staged.digest, incoming)
     if not derived.has(folder, name):
         from snoopy_duck.proxies.agm import Projector
         from snoopy_duck.proxies.devices import on_device
@@ -176,16 +176,16 @@ def embed(
         pa.default_memory_pool().release_unused()
         if isinstance(embedder, Pretrained):
             embedder = with_staged(folder, embedder)
-        model, rows = Model.from_bytes(folder.read(staged.file), embedder), read_shares(folder, shares)
+        model, rows = Model.from_bytes(folder.read(staged.file), embedder), read_incoming(folder, incoming)
 
         def write(chosen: str) -> None:
             project = Projector(model.proxies, chosen)
             derived.put(folder, name, lambda path: write_segment(path, rows, model, project, folder=folder))
 
         on_device(device, write)
-    return Span(name, shares[0].id, shares[-1].id, sum(share.cells for share in shares), [])
+    return SegmentSpan(name, incoming[0].id, incoming[-1].id, sum(dataset.cells for dataset in incoming), [])
 
 
 def _digest(*facts: object) -> str:
-    text = json.dumps(facts, default=lambda share: (share.id << PLACE_BITS, share.file, share.start))
+    text = json.dumps(facts, default=lambda dataset: (dataset.id << PLACE_BITS, dataset.file, dataset.start))
     return hashlib.sha256(text.encode()).hexdigest()[:32]

@@ -5,13 +5,13 @@ from __future__ import annotations
 import dataclasses
 from dataclasses import dataclass, field
 
-from snoopy_duck.jobs.scan import Share, Staged
+from snoopy_duck.jobs.scan import Incoming, Staged
 from snoopy_duck.jobs.survey import Survey
-from snoopy_duck.store.tables import Entry
+from snoopy_duck.store.tables import DatasetEntry
 
 
 @dataclass
-class Report:
+class BuildReport:
     """What a build did, in datasets."""
 
     added: int = 0
@@ -26,15 +26,15 @@ class Report:
 class Ledger:
     """The index's entries, while a build changes them."""
 
-    def __init__(self, entries: list[Entry], next_id: int) -> None:
+    def __init__(self, entries: list[DatasetEntry], next_id: int) -> None:
         self.entries = {entry.uri: entry for entry in entries}
         self.next_id = next_id
         self.removed: list[int] = []
-        self.shares: list[Share] = []
+        self.incoming: list[Incoming] = []
         self.differs = False
-        self.report = Report()
+        self.report = BuildReport()
 
-    def drop(self, entries: list[Entry]) -> None:
+    def drop(self, entries: list[DatasetEntry]) -> None:
         self.report.removed += sum(bool(entry.name) for entry in entries)  # a list of skipped files has no name
         for entry in entries:
             self._take_out(entry)
@@ -72,7 +72,7 @@ class Ledger:
             entry.fingerprint, entry.columns, entry.cells = record.fingerprint, record.columns, record.cells
             entry.tables, entry.skipped = record.tables, record.skipped
             if record.columns:
-                self.shares.append(Share(entry.id, record.file, record.start, record.columns, record.cells))
+                self.incoming.append(Incoming(entry.id, record.file, record.start, record.columns, record.cells))
         for failure in found.failures:
             self._fail(*failure)
         self.report.failed += found.refused()
@@ -88,20 +88,20 @@ class Ledger:
         entry.error = error
         self.report.failed.append((name, error))
 
-    def _put_in(self, root: str, name: str, uri: str) -> Entry:
-        self.entries[uri] = Entry(self.next_id, root, name, uri)
+    def _put_in(self, root: str, name: str, uri: str) -> DatasetEntry:
+        self.entries[uri] = DatasetEntry(self.next_id, root, name, uri)
         self.next_id += 1
         self.differs = True
         return self.entries[uri]
 
-    def _take_out(self, entry: Entry) -> None:
+    def _take_out(self, entry: DatasetEntry) -> None:
         del self.entries[entry.uri]
         self.differs = True
         if entry.columns:
             self.removed.append(entry.id)
 
 
-def _lost_table(earlier: Entry, record: Staged) -> str | None:
+def _lost_table(earlier: DatasetEntry, record: Staged) -> str | None:
     """Why a sheet or table that is indexed can no longer be read."""
     lost = {table["source"] for table in earlier.tables} - {table["source"] for table in record.tables}
     return next((skip["reason"] for skip in record.skipped if skip["source"] in lost), None)

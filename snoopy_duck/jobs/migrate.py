@@ -18,13 +18,13 @@ from snoopy_duck.cells.kinds.canonical import asked_codes
 from snoopy_duck.cells.text import TEXT
 from snoopy_duck.errors import BadSource
 from snoopy_duck.jobs.engine import Engine
-from snoopy_duck.jobs.scan import STAGING, Share, write_rows
+from snoopy_duck.jobs.scan import STAGING, Incoming, write_rows
 from snoopy_duck.jobs.survey import root_uri
 from snoopy_duck.kernels import offsets_of
 from snoopy_duck.lake.kinds import Rules
 from snoopy_duck.store import tables
 from snoopy_duck.store.snapshot import Snapshot
-from snoopy_duck.store.state import Span, State
+from snoopy_duck.store.state import SegmentSpan, State
 
 _OLD_DEFAULT_KINDS = {"text", "integer"}
 _STALE = "stale:"  # before a fingerprint, so that the dataset is read as soon as it can be
@@ -58,20 +58,20 @@ def note(kept: list[str]) -> str:
     return f"{note([])} These could not be read again, and keep their stored values: {names}."
 
 
-def stored_shares(snapshot: Snapshot, entries: list[tables.Entry], rules: Rules, engine: Engine) -> list[Share]:
+def as_incoming(snapshot: Snapshot, entries: list[tables.DatasetEntry], rules: Rules, engine: Engine) -> list[Incoming]:
     """Stage these datasets from LanceDB, by id. In an outdated index, their entries change to what was staged."""
     ids = np.array([entry.id for entry in entries if entry.columns], np.int64)
     spans = [span for span in snapshot.state.spans if ((span.first <= ids) & (ids <= span.last)).any()]
     exported = engine.map(_export, [(snapshot, span, ids, rules) for span in spans], heavy=True)
-    shares = {share.id: share for some in exported for share in some}
+    incoming = {dataset.id: dataset for some in exported for dataset in some}
     for entry in entries if snapshot.state.outdated else ():
-        share = shares.get(entry.id)
-        entry.columns, entry.cells = (share.columns, share.cells) if share else (0, 0)
+        dataset = incoming.get(entry.id)
+        entry.columns, entry.cells = (dataset.columns, dataset.cells) if dataset else (0, 0)
         entry.fingerprint = entry.fingerprint and _STALE + entry.fingerprint
-    return [shares[one] for one in sorted(shares)]
+    return [incoming[one] for one in sorted(incoming)]
 
 
-def _export(snapshot: Snapshot, span: Span, wanted: np.ndarray, rules: Rules) -> list[Share]:
+def _export(snapshot: Snapshot, span: SegmentSpan, wanted: np.ndarray, rules: Rules) -> list[Incoming]:
     """The task: stage some of a segment's datasets."""
     rows = snapshot.rows(span)
     rows = rows.filter(np.isin(rows["column_id"].to_numpy() >> tables.PLACE_BITS, wanted))
@@ -83,7 +83,9 @@ def _export(snapshot: Snapshot, span: Span, wanted: np.ndarray, rules: Rules) ->
         rows["column_id"].to_numpy() >> tables.PLACE_BITS, return_index=True, return_counts=True
     )
     cells = np.diff(offsets_of(pc.list_value_length(rows["values"]).to_numpy())[np.r_[starts, len(rows)]])
-    return [Share(int(i), file, int(s), int(n), int(c)) for i, s, n, c in zip(ids, starts, counts, cells, strict=True)]
+    return [
+        Incoming(int(i), file, int(s), int(n), int(c)) for i, s, n, c in zip(ids, starts, counts, cells, strict=True)
+    ]
 
 
 def _read_again(rows: pa.Table, rules: Rules) -> pa.Table:

@@ -17,15 +17,15 @@ import pyarrow.parquet as pq
 
 from snoopy_duck.errors import BadArgument
 from snoopy_duck.jobs.engine import Run, run_one
+from snoopy_duck.lake.locations import Location
 from snoopy_duck.store import locks
 from snoopy_duck.store.folder import Folder
 
-Location = str | os.PathLike[str]
 Summary = dict[str, Any]  # what a task did, as plain data
 
 
 @dataclass(frozen=True)
-class Part:
+class OutputPart:
     """Where one task writes its rows."""
 
     folder: Folder
@@ -58,7 +58,7 @@ def write_in_parts(
     """`question` is plain data that holds all that the rows depend on. Parts of another question are thrown away."""
     folder, name = Folder.around(out)
     home, key = f".{name}.parts", hashlib.sha256(json.dumps(question).encode()).hexdigest()[:16]
-    parts = [Part(folder, f"{home}/{key}/{number}", schema) for number in range(len(tasks))]
+    parts = [OutputPart(folder, f"{home}/{key}/{number}", schema) for number in range(len(tasks))]
     with run.start() as engine, locks.sole_writer(folder, f"{home}/lock"):
         for other in folder.names(home) - {key, "lock"}:
             folder.remove(f"{home}/{other}")
@@ -93,7 +93,7 @@ def read_output(out: Location, schema: pa.Schema) -> pa.Table:
     return pq.ParquetFile(folder.map(name)).read().cast(schema)
 
 
-def _write_part(part: Part, task: Task) -> Summary:
+def _write_part(part: OutputPart, task: Task) -> Summary:
     summary = task.work(part, *task.arguments)
     part.folder.write(f"{part.name}.json", json.dumps(summary).encode())  # last: it says that the rows are whole
     return summary

@@ -21,7 +21,7 @@ from snoopy_duck.kernels import offsets_of, ranges
 from snoopy_duck.lake.huge import Create
 from snoopy_duck.lake.kinds import Rules
 from snoopy_duck.lake.model import Dataset, LakeTable
-from snoopy_duck.lake.outline import Outline
+from snoopy_duck.lake.outline import TableOutline
 from snoopy_duck.lake.read import open_tables
 from snoopy_duck.lake.reduce import REDUCED, Gathered, gather, reduce_columns
 from snoopy_duck.store.folder import WORK, Folder
@@ -102,7 +102,7 @@ def _gather(dataset: Dataset, record: Staged, rules: Rules, opener: Opener, crea
     try:
         for table in opener(dataset):
             try:
-                outline = Outline(table)
+                outline = TableOutline(table)
                 found = gather(dataclasses.replace(table, batches=outline.batches), rules, create)
                 record.tables.append(outline.record())
                 reason = None if found else "no columns"
@@ -144,8 +144,8 @@ def already_staged(folder: Folder, rules: Rules) -> dict[tuple[str, str], Staged
 
 
 @dataclass(frozen=True, slots=True)
-class Share:
-    """The staged columns of one dataset, under the id that it is given."""
+class Incoming:
+    """A dataset on its way into a segment: its staged columns, under the id that it is given."""
 
     id: int
     file: str
@@ -154,33 +154,33 @@ class Share:
     cells: int
 
 
-def read_shares(folder: Folder, shares: list[Share]) -> pa.Table:
-    """STORED rows in the order of the shares, mapped rather than copied where the staging is local."""
-    files = {file: pa.ipc.open_file(folder.map(file)).read_all() for file in {share.file for share in shares}}
+def read_incoming(folder: Folder, incoming: list[Incoming]) -> pa.Table:
+    """STORED rows in the order of the datasets, mapped rather than copied where the staging is local."""
+    files = {file: pa.ipc.open_file(folder.map(file)).read_all() for file in {dataset.file for dataset in incoming}}
     runs: list[tuple[str, int, int]] = []
-    for share in shares:
-        if runs and runs[-1][0] == share.file and runs[-1][2] == share.start:
-            runs[-1] = (share.file, runs[-1][1], share.start + share.columns)
+    for dataset in incoming:
+        if runs and runs[-1][0] == dataset.file and runs[-1][2] == dataset.start:
+            runs[-1] = (dataset.file, runs[-1][1], dataset.start + dataset.columns)
         else:
-            runs.append((share.file, share.start, share.start + share.columns))
+            runs.append((dataset.file, dataset.start, dataset.start + dataset.columns))
     names = STORED.names[1:]
     pieces = [files[file].select(names)[start:stop] for file, start, stop in runs]
     rows = pa.concat_tables(pieces or [REDUCED.empty_table().select(names)])
-    firsts = np.array([share.id << PLACE_BITS for share in shares], np.int64)
-    ids = ranges(firsts, firsts + np.array([share.columns for share in shares], np.int64))
+    firsts = np.array([dataset.id << PLACE_BITS for dataset in incoming], np.int64)
+    ids = ranges(firsts, firsts + np.array([dataset.columns for dataset in incoming], np.int64))
     return rows.add_column(0, "column_id", pa.array(ids))
 
 
-def groups(shares: list[Share], cells: int) -> list[list[Share]]:
-    """Runs of shares of about equal size, none above `cells` unless a single dataset is."""
-    total = sum(share.cells for share in shares)
+def groups(incoming: list[Incoming], cells: int) -> list[list[Incoming]]:
+    """Runs of datasets of about equal size, none above `cells` unless a single dataset is."""
+    total = sum(dataset.cells for dataset in incoming)
     target = total / max(-(-total // cells), 1)
-    found: list[list[Share]] = []
+    found: list[list[Incoming]] = []
     size = 0
-    for share in shares:
-        if not found or size >= target or size + share.cells > cells:
+    for dataset in incoming:
+        if not found or size >= target or size + dataset.cells > cells:
             found.append([])
             size = 0
-        found[-1].append(share)
-        size += share.cells
+        found[-1].append(dataset)
+        size += dataset.cells
     return found

@@ -15,18 +15,18 @@ import pyarrow.compute as pc
 from snoopy_duck.cells.columns import Columns
 from snoopy_duck.jobs import parts
 from snoopy_duck.jobs.engine import Run
-from snoopy_duck.jobs.parts import Location, Part, Summary, Task
+from snoopy_duck.jobs.parts import OutputPart, Summary, Task
 from snoopy_duck.jobs.scan import Opener, chunks, reduce_datasets
 from snoopy_duck.jobs.survey import as_list, survey
 from snoopy_duck.kernels import Array, offsets_of
 from snoopy_duck.lake.kinds import Rules
-from snoopy_duck.lake.locations import canonical
+from snoopy_duck.lake.locations import Location, canonical
 from snoopy_duck.lake.model import Dataset
 from snoopy_duck.lake.read import open_tables
 from snoopy_duck.search.joinable import search
 from snoopy_duck.search.request import Queries, Request
 from snoopy_duck.search.schemas import EDGES
-from snoopy_duck.store.snapshot import Reader, Snapshot
+from snoopy_duck.store.snapshot import IndexReader, Snapshot
 
 # One search handles this many columns, values and result rows at most (or a single column).
 _BATCH_COLUMNS, _BATCH_CELLS, _BATCH_ROWS = 2048, 200_000, 500_000
@@ -53,7 +53,7 @@ class _Job:
     include_self: bool
 
 
-def score(reader: Reader, sources: Any, request: Request, include_self: bool, out: Location, run: Run) -> Scored:
+def score(reader: IndexReader, sources: Any, request: Request, include_self: bool, out: Location, run: Run) -> Scored:
     """Write the edges to a Parquet file."""
     parts.check_output(out)
     with reader.snapshot() as snapshot:
@@ -76,7 +76,7 @@ def score(reader: Reader, sources: Any, request: Request, include_self: bool, ou
 
 
 def score_table(
-    reader: Reader, sources: Any, request: Request, include_self: bool, out: Location | None, run: Run
+    reader: IndexReader, sources: Any, request: Request, include_self: bool, out: Location | None, run: Run
 ) -> pa.Table:
     """The edges in memory."""
     with parts.output(out, run) as target:
@@ -95,22 +95,22 @@ def _batches(sizes: Array, request: Request) -> Iterator[tuple[int, int]]:
 
 
 def _lake_shards(snapshot: Snapshot, request: Request) -> Iterator[tuple[int, int, int]]:
-    """(part, start, stop), counted among the part's living columns."""
-    for number, part in enumerate(snapshot.parts):
-        yield from ((number, *batch) for batch in _batches(part.segment.sizes[part.columns()], request))
+    """(segment, start, stop), counted among the segment's living columns."""
+    for number, live in enumerate(snapshot.segments):
+        yield from ((number, *batch) for batch in _batches(live.segment.sizes[live.columns()], request))
 
 
 def _score_shard(
-    out: Part, job: _Job, shard: tuple[int, int, int] | list[Dataset], opener: Opener = open_tables
+    out: OutputPart, job: _Job, shard: tuple[int, int, int] | list[Dataset], opener: Opener = open_tables
 ) -> Summary:
     """The task: score some columns of the index, or read some datasets and score theirs."""
     snapshot, scored = job.snapshot, Scored()
     vectors = None
     if isinstance(shard, tuple):
-        part = snapshot.parts[shard[0]]
-        columns = part.columns()[shard[1] : shard[2]]
-        rows = pa.table(part.segment.labels.take(columns)).append_column("values", part.segment.value_sets(columns))
-        rows, vectors = rows.append_column("key", pa.array(part.segment.keys[columns])), part.segment.vectors[columns]
+        live = snapshot.segments[shard[0]]
+        columns = live.columns()[shard[1] : shard[2]]
+        rows = pa.table(live.segment.labels.take(columns)).append_column("values", live.segment.value_sets(columns))
+        rows, vectors = rows.append_column("key", pa.array(live.segment.keys[columns])), live.segment.vectors[columns]
     else:
         records, rows = reduce_datasets(shard, Rules(**snapshot.state.rules), opener)
         skips = [skip for record in records for skip in record.skipped]

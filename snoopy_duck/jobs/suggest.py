@@ -10,20 +10,21 @@ import pyarrow as pa
 from snoopy_duck import __version__
 from snoopy_duck.jobs import parts
 from snoopy_duck.jobs.engine import Run
-from snoopy_duck.jobs.parts import Location, Part, Summary, Task
+from snoopy_duck.jobs.parts import OutputPart, Summary, Task
 from snoopy_duck.joins.judge.candidates import chooser_of
 from snoopy_duck.joins.judge.directory import OUTSIDE
 from snoopy_duck.joins.question import about_stored
 from snoopy_duck.joins.suggest import Wanted, suggest
 from snoopy_duck.joins.suggestion import SUGGESTIONS, as_table
+from snoopy_duck.lake.locations import Location
 from snoopy_duck.search.overlaps import first_columns
-from snoopy_duck.store.snapshot import Reader, Snapshot
+from snoopy_duck.store.snapshot import IndexReader, Snapshot
 
 # One task takes this many columns and values, and then the rest of its last table.
 _BATCH_COLUMNS, _BATCH_CELLS = 512, 200_000
 
 
-def suggest_lake(reader: Reader, wanted: Wanted, out: Location, run: Run) -> tuple[int, int]:
+def suggest_lake(reader: IndexReader, wanted: Wanted, out: Location, run: Run) -> tuple[int, int]:
     """Write the joins to a Parquet file. Gives their number, and that of the tables that have one."""
     parts.check_output(out)
     with reader.snapshot() as snapshot:
@@ -34,7 +35,7 @@ def suggest_lake(reader: Reader, wanted: Wanted, out: Location, run: Run) -> tup
     return sum(one["joins"] for one in done), sum(one["tables"] for one in done)
 
 
-def lake_table(reader: Reader, wanted: Wanted, out: Location | None, run: Run) -> pa.Table:
+def lake_table(reader: IndexReader, wanted: Wanted, out: Location | None, run: Run) -> pa.Table:
     """The joins in memory."""
     with parts.output(out, run) as target:
         suggest_lake(reader, wanted, target, run)
@@ -54,7 +55,7 @@ def _batches(snapshot: Snapshot) -> Iterator[tuple[int, int]]:
             start = stop
 
 
-def _suggest_batch(part: Part, snapshot: Snapshot, wanted: Wanted, start: int, stop: int) -> Summary:
+def _suggest_batch(part: OutputPart, snapshot: Snapshot, wanted: Wanted, start: int, stop: int) -> Summary:
     directory = chooser_of(snapshot).directory
     columns = start + np.flatnonzero(directory.table_of[start:stop] != OUTSIDE)
     found = suggest(snapshot, about_stored(snapshot, directory, columns), wanted)

@@ -15,7 +15,7 @@ from snoopy_duck.lake.locations import canonical
 from snoopy_duck.lake.model import LIVE, Dataset, LakeTable
 from snoopy_duck.lake.text.decoding import check_encoding
 from snoopy_duck.store.state import Root
-from snoopy_duck.store.tables import SKIP_FIELDS, Entry
+from snoopy_duck.store.tables import SKIP_FIELDS, DatasetEntry
 
 _SKIP_LIST = "skipped:"  # before a source's URI: the entry without a name that lists what else the source holds
 
@@ -30,7 +30,7 @@ class Survey:
     roots: list[Root] = field(default_factory=list)
     skipped: dict[str, list[tuple[str, str, str]]] = field(default_factory=dict)  # name, URI and reason, by root
 
-    def gone(self, entries: Iterable[Entry]) -> list[Entry]:
+    def gone(self, entries: Iterable[DatasetEntry]) -> list[DatasetEntry]:
         """The entries of these sources that no longer exist. Below a folder that cannot be listed, all stay."""
         roots = {root.uri for root in self.roots}
         unlisted = tuple(uri + "/" for _, _, uri, _ in self.failures)
@@ -48,7 +48,9 @@ class Survey:
             (name, why) for rows in self.skipped.values() for name, _, why in rows if not why.startswith(PASSED_OVER)
         ]
 
-    def changed_skip_lists(self, entries: Mapping[str, Entry]) -> Iterator[tuple[str, str, list[dict[str, Any]]]]:
+    def changed_skip_lists(
+        self, entries: Mapping[str, DatasetEntry]
+    ) -> Iterator[tuple[str, str, list[dict[str, Any]]]]:
         """The root, entry URI and rows of each list that differs. What another source has indexed is left out."""
         for root in sorted({*self.skipped, *(entry.root for entry in entries.values() if not entry.name)}):
             entry = entries.get(_SKIP_LIST + root)

@@ -19,7 +19,7 @@ from snoopy_duck.cells.samples import held, of_names
 from snoopy_duck.cells.vectors.embedder import Embedder
 from snoopy_duck.cells.vectors.words import guards, split
 from snoopy_duck.jobs.engine import Engine, Progress, run_one
-from snoopy_duck.jobs.scan import STAGING, Share, groups, read_shares, write_rows
+from snoopy_duck.jobs.scan import STAGING, Incoming, groups, read_incoming, write_rows
 from snoopy_duck.kernels import Array, Utf8
 from snoopy_duck.proxies.model import recorded_pretrained
 from snoopy_duck.store import tables
@@ -34,14 +34,14 @@ _STAGE = "Running the model"
 def stage_vectors(
     folder: Folder,
     base: State | None,
-    shares: list[Share],
+    incoming: list[Incoming],
     model: Pretrained,
     device: str,
     engine: Engine,
     progress: Progress,
 ) -> None:
     progress(_STAGE, 0, 0)
-    batches = run_one(engine, _plan, folder, base, shares, model)
+    batches = run_one(engine, _plan, folder, base, incoming, model)
     done, total = 0, sum(batches.values())
     progress(_STAGE, done, total)
     for file in engine.map(_run, [(folder, file, model, device) for file in batches], heavy=True):
@@ -58,12 +58,12 @@ def _home(model: Pretrained) -> str:
     return f"{STAGING}/vectors-{model.digest}"
 
 
-def _plan(folder: Folder, base: State | None, shares: list[Share], model: Pretrained) -> dict[str, int]:
+def _plan(folder: Folder, base: State | None, incoming: list[Incoming], model: Pretrained) -> dict[str, int]:
     """The task: stage batches of the values that have no vector yet. Gives each batch's file and size."""
     seen = np.concatenate([np.zeros(0, np.uint64), *(known.hash for known in _staged(folder, model))])
     indexed, batches = _indexed(folder, base, model), {}
-    for group in groups(shares, SEGMENT_CELLS):
-        values, hashes = _names(read_shares(folder, group))
+    for group in groups(incoming, SEGMENT_CELLS):
+        values, hashes = _names(read_incoming(folder, group))
         new = ~np.isin(hashes, seen)
         seen = np.r_[seen, hashes[new]]
         for known in indexed:

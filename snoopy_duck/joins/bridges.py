@@ -14,7 +14,7 @@ from snoopy_duck.joins.composite import Asked
 from snoopy_duck.joins.judge.directory import Directory, Table
 from snoopy_duck.joins.judge.pairs import Judge
 from snoopy_duck.joins.judge.reasons import percent
-from snoopy_duck.joins.making.statement import Named, Step
+from snoopy_duck.joins.making.statement import JoinStep, Named
 from snoopy_duck.joins.proof import head_of, in_terms_of, translation
 from snoopy_duck.joins.question import about_stored
 from snoopy_duck.joins.suggestion import Suggestion, relationship
@@ -119,7 +119,7 @@ def _through(
                 ],
                 via=[bridge],
                 steps=[
-                    Step(entry.query_columns, Named(bridge.source, bridge.columns), [start]),
-                    Step([exit_], Named(table.source, table.columns), [name]),
+                    JoinStep(entry.query_columns, Named(bridge.source, bridge.columns), [start]),
+                    JoinStep([exit_], Named(table.source, table.columns), [name]),
                 ],
             )

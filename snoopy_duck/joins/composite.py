@@ -10,12 +10,12 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 from snoopy_duck.errors import SnoopyError
-from snoopy_duck.joins.composite_parts import Part, Proposal, proposals
+from snoopy_duck.joins.composite_parts import KeyPart, Proposal, proposals
 from snoopy_duck.joins.judge.confidence import DECLARED
 from snoopy_duck.joins.judge.directory import Table
 from snoopy_duck.joins.judge.pairs import Judge, Judged
 from snoopy_duck.joins.judge.reasons import percent
-from snoopy_duck.joins.proof import Cells, Head, Proof, head_of, in_terms_of, prove
+from snoopy_duck.joins.proof import Head, HeadColumn, Proof, head_of, in_terms_of, prove
 from snoopy_duck.joins.question import Question
 from snoopy_duck.joins.suggestion import Suggestion, relationship
 from snoopy_duck.store.snapshot import Snapshot
@@ -76,7 +76,7 @@ class _Trial:
     def __init__(self, asked: Asked, proposal: Proposal) -> None:
         self._asked, self._proposal = asked, proposal
         self._ours, self._theirs = asked.head, head_of(asked.snapshot, proposal.table.source or "")
-        self._mapped: dict[Part, Cells] = {}
+        self._mapped: dict[KeyPart, HeadColumn] = {}
 
     def keys(self) -> list[Suggestion]:
         """The best key, and those that give the same lake columns another role, as a winner's and a loser's team."""
@@ -85,7 +85,7 @@ class _Trial:
         roles = [one for one in found[1:] if one.is_target and set(one.columns) == set(found[0].columns)]
         return found[:1] + roles
 
-    def _shapely(self) -> Iterator[tuple[Part, ...]]:
+    def _shapely(self) -> Iterator[tuple[KeyPart, ...]]:
         """The proposed keys that are unique on a side and need each of their columns to be so; exact ones first."""
         if self._proposal.given:
             yield from self._proposal.keys
@@ -99,7 +99,7 @@ class _Trial:
                         seen.add(parts)
                         yield parts
 
-    def _suggestion(self, parts: tuple[Part, ...]) -> Suggestion | None:
+    def _suggestion(self, parts: tuple[KeyPart, ...]) -> Suggestion | None:
         for part in set(parts) - self._mapped.keys():
             ours = self._ours.cells(part.ours)
             self._mapped[part] = ours._replace(values=in_terms_of(ours, self._theirs.cells(part.theirs), part.coverage))
@@ -167,7 +167,7 @@ def _evidence(proof: Proof) -> float:
 
 
 def _confidence(
-    parts: Sequence[Part], proof: Proof, together: float, coverage: float, repeats: tuple[float, float]
+    parts: Sequence[KeyPart], proof: Proof, together: float, coverage: float, repeats: tuple[float, float]
 ) -> float:
     """The chance that the tables are related, times that each further column belongs, times the fit of the rows."""
     anchor, *others = sorted(parts, key=lambda part: -part.confidence)
@@ -187,7 +187,7 @@ def _ramp(value: float, nothing: float, all_: float) -> float:
     return min(max((value - nothing) / (all_ - nothing), 0), 1)
 
 
-def _reasons(parts: Sequence[Part], proof: Proof, together: float, repeats: tuple[float, float]) -> Iterator[str]:
+def _reasons(parts: Sequence[KeyPart], proof: Proof, together: float, repeats: tuple[float, float]) -> Iterator[str]:
     if _evidence(proof) >= 0.5:
         yield f"the columns match together, as {percent(proof.by_chance)} would by chance"
     if all(part.alike for part in parts):

@@ -32,7 +32,7 @@ _PERIODS = frozenset(
 )
 
 
-class Part(NamedTuple):
+class KeyPart(NamedTuple):
     """A column of the query, and the lake column that holds its values."""
 
     ours: str
@@ -52,7 +52,7 @@ class Part(NamedTuple):
 
 class Proposal(NamedTuple):
     table: Table
-    keys: list[tuple[Part, ...]]  # the likeliest first
+    keys: list[tuple[KeyPart, ...]]  # the likeliest first
     given: bool  # by the caller or a declaration, so a key need not be unique
 
 
@@ -74,7 +74,7 @@ def _declared(judge: Judge, own: Sequence[int], *, named: bool) -> Iterator[Prop
         names = zip(key.columns, key.target_columns, strict=False)
         theirs = {same_name(a, ours.columns) or a: same_name(b, table.columns) or b for a, b in names}
         if not named or set(asked) == theirs.keys():
-            parts = (Part(name, theirs[name], 1, 1, False, False) for name in (asked if named else theirs))
+            parts = (KeyPart(name, theirs[name], 1, 1, False, False) for name in (asked if named else theirs))
             yield Proposal(table, [tuple(parts)], given=True)
 
 
@@ -116,12 +116,12 @@ def _by_overlap(judge: Judge, judged: Judged, own: Sequence[int], *, named: bool
 
 def _parts(
     judge: Judge, own: Sequence[int], tables: list[int], confidences: dict[tuple[int, int], float], *, named: bool
-) -> dict[int, list[list[Part]]]:
+) -> dict[int, list[list[KeyPart]]]:
     """For each table and each query column that it holds, the columns that do, the likeliest first."""
     directory, shapes = judge.chooser.directory, judge.shapes
     wanted = np.zeros(directory.size + 1, np.bool_)
     wanted[tables] = True
-    found: dict[int, list[list[Part]]] = defaultdict(list)
+    found: dict[int, list[list[KeyPart]]] = defaultdict(list)
     for number in own:
         query = judge.queries[number]
         label = query.table.label(query.column)
@@ -153,7 +153,7 @@ def _parts(
                 likely = likely and _is_main_date(label, query.table) and _is_main_date(its, table)
             if named or likely:
                 facts = confidence, matched / query.size, alike, both_periods, (query.size, size), (query.rows, filled)
-                choices[table.number].append(Part(query.column, name, *facts))
+                choices[table.number].append(KeyPart(query.column, name, *facts))
         for table_number, parts in choices.items():
             found[table_number].append(sorted(parts, key=lambda part: -_merit([part]) - 0.1 * part.confidence))
     return found
@@ -174,31 +174,31 @@ def _are_alike(ours: Label, theirs: Label, table: Table) -> bool:
     return ours.words == theirs.words or likeness(ours.subject, theirs.subject or table.subject) >= _ALIKE
 
 
-def _merit(parts: Sequence[Part]) -> float:
+def _merit(parts: Sequence[KeyPart]) -> float:
     return math.prod(part.support * (0.5 + part.coverage / 2) for part in parts)
 
 
-def _may_be_unique(parts: Sequence[Part], side: int) -> bool:
+def _may_be_unique(parts: Sequence[KeyPart], side: int) -> bool:
     """Its columns have enough values for all the rows, and none is unique by itself."""
     if any(part.sizes[side] == part.rows[side] for part in parts):
         return False
     return math.prod(part.sizes[side] for part in parts) >= 0.95 * min(part.rows[side] for part in parts)
 
 
-def _is_pairing(parts: Sequence[Part]) -> bool:
+def _is_pairing(parts: Sequence[KeyPart]) -> bool:
     return len({part.theirs for part in parts}) == len(parts)
 
 
-def _possible_keys(parts: list[Part]) -> list[tuple[Part, ...]]:
+def _possible_keys(parts: list[KeyPart]) -> list[tuple[KeyPart, ...]]:
     best = sorted(parts, key=lambda part: -_merit([part]) - part.confidence)[:_MOST_PARTS]
     parts = [part for part in parts if part in best]
-    keys: Iterator[tuple[Part, ...]] = itertools.chain(*(itertools.combinations(parts, width) for width in (2, 3)))
+    keys: Iterator[tuple[KeyPart, ...]] = itertools.chain(*(itertools.combinations(parts, width) for width in (2, 3)))
     keys = (key for key in keys if _is_pairing(key) and (_may_be_unique(key, 1) or _may_be_unique(key, 0)))
     keys = (key for key in keys if all(part.alike for part in key) or max(part.confidence for part in key) >= 0.2)
     return sorted(keys, key=lambda key: -_merit(key))
 
 
-def _given_keys(choices: list[list[Part]], width: int) -> list[tuple[Part, ...]]:
+def _given_keys(choices: list[list[KeyPart]], width: int) -> list[tuple[KeyPart, ...]]:
     if len(choices) < width:
         return []
     keys = itertools.islice(itertools.product(*(some[:3] for some in choices)), 1000)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import polars as pl
 
-from snoopy_duck.joins.making.statement import Named, Step, join_sql
+from snoopy_duck.joins.making.statement import JoinStep, Named, join_sql
 
 _FEW_VALUES = 3
 _HALF_EVIDENCE = 10  # this many matched values count half as much as very many
@@ -39,7 +39,9 @@ def as_joins(edges: pl.DataFrame) -> pl.DataFrame:
 
 def with_sql(joins: pl.DataFrame) -> pl.DataFrame:
     ends = joins.select("query_source", "query_columns", "source", "columns").rows()
-    sql = [join_sql(Named(left), [Step(left_on, Named(right), right_on)]) for left, left_on, right, right_on in ends]
+    sql = [
+        join_sql(Named(left), [JoinStep(left_on, Named(right), right_on)]) for left, left_on, right, right_on in ends
+    ]
     return joins.with_columns(sql=pl.Series(sql, dtype=pl.String))
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from snoopy_duck.errors import BadArgument
 from snoopy_duck.joins.judge.candidates import chooser_of
 from snoopy_duck.joins.judge.directory import OUTSIDE, Table
-from snoopy_duck.joins.making.statement import Named, Step, join_sql
+from snoopy_duck.joins.making.statement import JoinStep, Named, join_sql
 from snoopy_duck.joins.question import Question, about_stored
 from snoopy_duck.joins.suggest import Wanted, suggest
 from snoopy_duck.joins.suggestion import relationship
@@ -48,7 +48,7 @@ class Way(NamedTuple):
         def named(table: Table) -> Named:
             return Named(table.source, table.columns)
 
-        steps = [Step(hop.left_on, named(hop.end), hop.right_on) for hop in self.hops]
+        steps = [JoinStep(hop.left_on, named(hop.end), hop.right_on) for hop in self.hops]
         return join_sql(named(self.hops[0].start), steps, inner=True)
 
     @property

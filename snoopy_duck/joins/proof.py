@@ -31,7 +31,7 @@ _MIX = np.uint64(0x9E3779B97F4A7C15)
 _NO_VALUE = hash_strings([""])[0]
 
 
-class Cells(NamedTuple):
+class HeadColumn(NamedTuple):
     spellings: pa.Array  # distinct
     of_row: Array
     values: Array  # for each spelling, the hash of its value
@@ -42,17 +42,17 @@ class Head:
 
     def __init__(self, table: pa.Table, whole: bool = True, notes: Sequence[str] = ()) -> None:
         self.table, self.whole, self.notes = table.slice(0, MOST_ROWS), whole and len(table) <= MOST_ROWS, notes
-        self._cells: dict[str, Cells] = {}
+        self._cells: dict[str, HeadColumn] = {}
         self._repeats: dict[frozenset[str], float] = {}
 
-    def cells(self, name: str) -> Cells:
+    def cells(self, name: str) -> HeadColumn:
         if name not in self._cells:
             column = nested.flat_columns(self.table).get(name)
             if column is None or len(column) != len(self.table):
                 raise NoColumn(f"{name!r} is gone, or lies in a list")
             found = as_text(column).fill_null("").dictionary_encode()
             values = hash_strings(canonical(found.dictionary).values)
-            self._cells[name] = Cells(found.dictionary, found.indices.to_numpy(), values)
+            self._cells[name] = HeadColumn(found.dictionary, found.indices.to_numpy(), values)
         return self._cells[name]
 
     def values(self, name: str) -> Array:
@@ -105,7 +105,7 @@ def head_of(snapshot: Snapshot, source: str) -> Head:
     return head
 
 
-def in_terms_of(ours: Cells, theirs: Cells, expected: float) -> Array:
+def in_terms_of(ours: HeadColumn, theirs: HeadColumn, expected: float) -> Array:
     """For each left spelling, the hash of its partner's value, or else of its own.
 
     The match step runs only if equal values fall well short of the `expected` share, which a search found.
@@ -119,13 +119,13 @@ def in_terms_of(ours: Cells, theirs: Cells, expected: float) -> Array:
     return values
 
 
-def prove(ours: Sequence[Cells], theirs: Sequence[Cells]) -> Proof:
+def prove(ours: Sequence[HeadColumn], theirs: Sequence[HeadColumn]) -> Proof:
     """How the keys of two tables meet. The left values are `in_terms_of` the right ones."""
     (our_rows, left), (their_rows, right) = _distinct(ours), _distinct(theirs)
     keys, their_keys = _mixed(left), _mixed(right)  # sorted
     found = np.flatnonzero(_among(keys, their_keys))
 
-    def possible(columns: list[Array], others: Sequence[Cells]) -> Array:
+    def possible(columns: list[Array], others: Sequence[HeadColumn]) -> Array:
         held = (_among(column, np.sort(other.values)) for column, other in zip(columns, others, strict=True))
         return functools.reduce(np.logical_and, held)
 
@@ -136,7 +136,7 @@ def prove(ours: Sequence[Cells], theirs: Sequence[Cells]) -> Proof:
         shuffled = _mixed([*left[:at], np.roll(left[at], 1), *left[at + 1 :]])
         chance = max(chance, np.count_nonzero(_among(shuffled, their_keys)) / max(len(shuffled), 1))
 
-    def spelled(columns: Sequence[Cells], row: int) -> str:
+    def spelled(columns: Sequence[HeadColumn], row: int) -> str:
         return ", ".join(cells.spellings[cells.of_row[row]].as_py() for cells in columns)
 
     examples = [
@@ -147,7 +147,7 @@ def prove(ours: Sequence[Cells], theirs: Sequence[Cells]) -> Proof:
     return Proof(len(keys), len(found), len(their_keys), int(likely.sum()), their_possible, chance, examples)
 
 
-def translation(values: Array, start: Cells, end: Cells) -> pa.Array | None:
+def translation(values: Array, start: HeadColumn, end: HeadColumn) -> pa.Array | None:
     """For each of these values of `start`, the cell of `end` in its rows, or NULL. None unless it determines one.
 
     Cells count as they are written, since a second spelling on either side would double the rows of a join.
@@ -161,7 +161,7 @@ def translation(values: Array, start: Cells, end: Cells) -> pa.Array | None:
     return end.spellings.take(pa.array(places, mask=~_among(values, known) | (end.values[places] == _NO_VALUE)))
 
 
-def _distinct(columns: Sequence[Cells]) -> tuple[Array, list[Array]]:
+def _distinct(columns: Sequence[HeadColumn]) -> tuple[Array, list[Array]]:
     """A row for each distinct key, in the order of the keys' hashes, and its parts."""
     values = [cells.values[cells.of_row] for cells in columns]
     rows = np.flatnonzero(_filled(values))

@@ -19,7 +19,7 @@ from snoopy_duck.cells.kinds.canonical import asked_codes
 from snoopy_duck.cells.text import as_text
 from snoopy_duck.errors import BadArgument, NoColumn, NoTable, SnoopyError, suggest
 from snoopy_duck.joins.judge.candidates import Query, chooser_of
-from snoopy_duck.joins.judge.directory import Directory, Sketches, Table
+from snoopy_duck.joins.judge.directory import ColumnSketches, Directory, Table
 from snoopy_duck.joins.making.locate import locate
 from snoopy_duck.joins.making.rows import as_table
 from snoopy_duck.kernels import Array, offsets_of
@@ -42,7 +42,7 @@ class Question(NamedTuple):
     columns: Columns  # their values
     is_one_key: bool = False  # the caller named the columns
     frame: pa.Table | None = None  # the table's rows, unless its values come from the index
-    sketches: Callable[[], Sketches] = dict  # of all the frame's columns
+    sketches: Callable[[], ColumnSketches] = dict  # of all the frame's columns
 
 
 def ask(
@@ -203,7 +203,7 @@ def _named_columns(
     return Columns.of(pa.LargeListArray.from_arrays(found.offsets, found.spellings), found.keys, version), filled
 
 
-def _sketches(reduced: pa.Table, version: int) -> Sketches:
+def _sketches(reduced: pa.Table, version: int) -> ColumnSketches:
     indexed = reduced["reason"].is_null().to_numpy()
     rows, others = reduced.filter(indexed), reduced.filter(~indexed).drop_columns("values").to_pylist()
     found = sketches(Columns.of(rows["values"], rows["key"].to_numpy(), version)) if len(rows) else []

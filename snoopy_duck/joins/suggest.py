@@ -14,7 +14,7 @@ from snoopy_duck.joins.bridges import bridged
 from snoopy_duck.joins.composite import Asked, with_composite_keys
 from snoopy_duck.joins.judge.candidates import chooser_of
 from snoopy_duck.joins.judge.copies import are_copies
-from snoopy_duck.joins.judge.directory import OUTSIDE, Sketches, Table
+from snoopy_duck.joins.judge.directory import OUTSIDE, ColumnSketches, Table
 from snoopy_duck.joins.judge.pairs import Judge, Judged
 from snoopy_duck.joins.judge.reasons import reasons
 from snoopy_duck.joins.question import Question
@@ -125,7 +125,7 @@ class _Answer:
     def _are_copies(self, one: Table, other: Table) -> bool:
         return one is not other and are_copies(one, other, self._sketches)
 
-    def _sketches(self, table: Table) -> Sketches:
+    def _sketches(self, table: Table) -> ColumnSketches:
         return self._question.sketches() if table.number == OUTSIDE else self._directory.sketches(table.number)
 
     def _explain(self, judged: Judged, chosen: list[Suggestion]) -> None:

@@ -11,7 +11,7 @@ from snoopy_duck.search.schemas import EXAMPLE
 
 if TYPE_CHECKING:
     from snoopy_duck.joins.judge.directory import Table
-    from snoopy_duck.joins.making.statement import Step
+    from snoopy_duck.joins.making.statement import JoinStep
 
 _NAMES = pa.list_(pa.string())
 SUGGESTIONS = pa.schema(
@@ -49,7 +49,7 @@ class Suggestion:
     reasons: list[str] = field(default_factory=list)
     examples: list[dict[str, str]] = field(default_factory=list)
     via: list[Table] = field(default_factory=list)
-    steps: list[Step] = field(default_factory=list)  # all the steps of a join that has a `via`
+    steps: list[JoinStep] = field(default_factory=list)  # all the steps of a join that has a `via`
     copies: list[Table] = field(default_factory=list)
     pair: int | None = None  # its place in `Judged`, until its reasons and examples are filled in
 
@@ -73,10 +73,10 @@ class Suggestion:
         return (-self.confidence, *use, -self.coverage, self.table.name, self.table.source, self.columns)
 
     def row(self, rank: int) -> dict[str, Any]:
-        from snoopy_duck.joins.making.statement import Named, Step, join_sql
+        from snoopy_duck.joins.making.statement import JoinStep, Named, join_sql
 
         ours = Named(self.query.source, self.query.columns, self.query.name or "frame")
-        steps = self.steps or [Step(self.query_columns, Named(self.table.source, self.table.columns), self.columns)]
+        steps = self.steps or [JoinStep(self.query_columns, Named(self.table.source, self.table.columns), self.columns)]
         return {
             "rank": rank,
             "confidence": self.confidence,

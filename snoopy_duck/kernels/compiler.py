@@ -23,7 +23,7 @@ _ALLOCATORS = frozenset({"empty", "zeros", "full"})
 _TRIED = numba.version_info.short == (0, 68)
 
 
-def _options(names: Iterable[str]) -> dict[str, Any]:
+def _options(names: Iterable[str]) -> Any:
     """Code that makes no array needs no reference counts. They are atomic, and can take most of a loop's time."""
     return _OPTIONS | ({"_nrt": not _ALLOCATORS.isdisjoint(names)} if _TRIED else {})
 

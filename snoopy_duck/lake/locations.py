@@ -15,6 +15,8 @@ from snoopy_duck.errors import BadSource
 if TYPE_CHECKING:
     import pyarrow.fs
 
+Location = str | os.PathLike[str]  # a path or a URI
+
 _URI = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+)://(.*)", re.DOTALL)
 # A secret key may hold "/", so "name:secret" runs up to the "@". "host:8020/a@b" is a port and a path.
 _LOGIN = re.compile(r"([^/:@]*:(?!\d{1,5}/)[^@]*(?:@[^/@]*)*|[^/@]*)@")

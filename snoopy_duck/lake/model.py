@@ -12,7 +12,7 @@ from snoopy_duck.errors import Unreadable
 LIVE = "connection:"  # before its name, the source of a table of a live DuckDB connection
 
 # Streams one table. It adds to the notes that it is given, and may leave out all but the one column that is named.
-Reader = Callable[[list[str], str | None], Iterator[pa.RecordBatch]]
+BatchReader = Callable[[list[str], str | None], Iterator[pa.RecordBatch]]
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class ForeignKey:
 class KeyedReader:
     """A reader whose table declares foreign keys."""
 
-    read: Reader
+    read: BatchReader
     foreign_keys: list[ForeignKey]
 
     def __call__(self, notes: list[str], column: str | None) -> Iterator[pa.RecordBatch]:

@@ -21,7 +21,7 @@ Path = tuple[int | None, ...]
 Frame: TypeAlias = pa.Table | pa.RecordBatch
 
 
-class Key(NamedTuple):
+class NestedKey(NamedTuple):
     path: Path
     type: pa.DataType
 
@@ -30,12 +30,14 @@ class Key(NamedTuple):
         return None in self.path
 
 
-def keys_of(schema: pa.Schema) -> dict[str, Key]:
+def keys_of(schema: pa.Schema) -> dict[str, NestedKey]:
     """Every column, with a nested one replaced by the keys inside it. One that holds no key stays as it is."""
-    plain = [(name, Key((at,), kind)) for at, (name, kind) in enumerate(zip(schema.names, schema.types, strict=True))]
+    plain = [
+        (name, NestedKey((at,), kind)) for at, (name, kind) in enumerate(zip(schema.names, schema.types, strict=True))
+    ]
     if not any(key.type.num_fields for _, key in plain):
         return dict(plain)
-    found: list[tuple[str, Key]] = []
+    found: list[tuple[str, NestedKey]] = []
     for name, key in plain:
         inside = list(_inside(name, key))
         found += inside if 0 < len(inside) <= limits.MAX_NESTED_KEYS else [(name, key)]
@@ -67,7 +69,7 @@ def flat_columns(table: Frame) -> dict[str, pa.Array | pa.ChunkedArray]:
     return {name: key_cells(table, key) for name, key in keys_of(table.schema).items()}
 
 
-def key_cells(table: Frame, key: Key) -> pa.Array | pa.ChunkedArray:
+def key_cells(table: Frame, key: NestedKey) -> pa.Array | pa.ChunkedArray:
     """A cell for each row or, for a key in a list, for each item."""
     cells = table.column(key.path[0])
     for step in key.path[1:]:
@@ -103,16 +105,16 @@ def with_keys(table: pa.Table, names: Iterable[str], owner: str = "The table") -
     return table
 
 
-def _inside(name: str, key: Key) -> Iterator[tuple[str, Key]]:
+def _inside(name: str, key: NestedKey) -> Iterator[tuple[str, NestedKey]]:
     kind = key.type
     if len(key.path) > 2 * limits.MAX_NESTING:
         return
     if pa.types.is_struct(kind):
         for at, field in enumerate(kind):
-            yield from _inside(f"{name}.{field.name}", Key((*key.path, at), field.type))
+            yield from _inside(f"{name}.{field.name}", NestedKey((*key.path, at), field.type))
     elif pa.types.is_nested(kind):
         if not pa.types.is_union(kind) and kind.num_fields == 1:
-            yield from list(_inside(name, Key((*key.path, None), kind.field(0).type))) or [(name, key)]
+            yield from list(_inside(name, NestedKey((*key.path, None), kind.field(0).type))) or [(name, key)]
     elif not (key.path[-1] is None and pa.types.is_floating(kind)):  # vectors and coordinates
         yield name, key
 

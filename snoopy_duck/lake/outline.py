@@ -11,7 +11,7 @@ import pyarrow as pa
 from snoopy_duck.lake.model import LakeTable
 
 
-class Outline:
+class TableOutline:
     """Notes a table's columns and counts its rows, as its batches pass."""
 
     def __init__(self, table: LakeTable) -> None:

@@ -12,9 +12,9 @@ from snoopy_duck.errors import BadSource, NoTable, Unreadable, suggest
 from snoopy_duck.lake import nested
 from snoopy_duck.lake.find.datasets import file_dataset, folder_dataset
 from snoopy_duck.lake.find.folders import Folders, folders_for
-from snoopy_duck.lake.formats.readers import VALUES_ONLY, Options, readers
+from snoopy_duck.lake.formats.readers import VALUES_ONLY, ReadOptions, readers
 from snoopy_duck.lake.locations import canonical, cause, is_remote, readings
-from snoopy_duck.lake.model import Dataset, Empty, KeyedReader, LakeTable, Reader
+from snoopy_duck.lake.model import BatchReader, Dataset, Empty, KeyedReader, LakeTable
 from snoopy_duck.lake.text.decoding import check_encoding
 from snoopy_duck.lake.text.layout import column_names
 
@@ -32,13 +32,13 @@ def open_tables(dataset: Dataset) -> Iterator[LakeTable]:
             yield lake_table(dataset.name + suffix, dataset.uri + suffix, reader)
 
 
-def lake_table(name: str, source: str, reader: Reader) -> LakeTable:
+def lake_table(name: str, source: str, reader: BatchReader) -> LakeTable:
     notes: list[str] = []
     keys = reader.foreign_keys if isinstance(reader, KeyedReader) else []
     return LakeTable(name, source, partial(_batches, reader, notes, None), notes, keys)
 
 
-def read_table(source: str, *, notes: list[str] | None = None, options: Options | None = None) -> pa.Table:
+def read_table(source: str, *, notes: list[str] | None = None, options: ReadOptions | None = None) -> pa.Table:
     """The table at a path or URI, such as "geo/cities.csv" or "book.xlsx#Sheet1".
 
     `notes` receives what the reader set aside or guessed. `options` are a source's, such as "encoding".
@@ -47,7 +47,7 @@ def read_table(source: str, *, notes: list[str] | None = None, options: Options 
 
 
 def read_column(
-    source: str, column: str, *, notes: list[str] | None = None, options: Options | None = None
+    source: str, column: str, *, notes: list[str] | None = None, options: ReadOptions | None = None
 ) -> pa.ChunkedArray:
     """One column of that table, or one key inside a nested column. A name in another case will do, as in SQL."""
     chunks = []
@@ -59,7 +59,7 @@ def read_column(
 
 
 def read_batches(
-    source: str, column: str | None = None, *, notes: list[str] | None = None, options: Options | None = None
+    source: str, column: str | None = None, *, notes: list[str] | None = None, options: ReadOptions | None = None
 ) -> Iterator[pa.RecordBatch]:
     """The table in batches, at least one. With `column`, a reader may leave out the others."""
     uri = canonical(source)
@@ -71,9 +71,9 @@ def read_batches(
         raise Unreadable(f"Cannot read {uri}: {error}") from None
 
 
-def _reader(uri: str, column: str | None, options: Options) -> Reader:
+def _reader(uri: str, column: str | None, options: ReadOptions) -> BatchReader:
     dataset, part = dataset_at(uri)
-    found: dict[str | None, Reader] = {}
+    found: dict[str | None, BatchReader] = {}
     with _as_unreadable():
         for everything in (False,) if part is None else (False, True):
             for name, reader in readers(dataset.uri, dataset.format, options, everything=everything):
@@ -101,7 +101,7 @@ def _reader(uri: str, column: str | None, options: Options) -> Reader:
     return found[name]
 
 
-def _offers(reader: Reader, column: str | None) -> bool:
+def _offers(reader: BatchReader, column: str | None) -> bool:
     try:
         schema = next(_batches(reader, [], column)).schema
     except Unreadable as error:
@@ -132,7 +132,7 @@ def _names(folders: Folders, uri: str) -> list[str]:
     return []
 
 
-def _batches(reader: Reader, notes: list[str], column: str | None) -> Iterator[pa.RecordBatch]:
+def _batches(reader: BatchReader, notes: list[str], column: str | None) -> Iterator[pa.RecordBatch]:
     found: list[str] = []
     names = None
     with _as_unreadable():

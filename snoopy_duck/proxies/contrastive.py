@@ -11,7 +11,7 @@ import torch
 
 from snoopy_duck.kernels import Array, owners_of
 from snoopy_duck.proxies.batches import Batch, Matrices
-from snoopy_duck.proxies.options import Options
+from snoopy_duck.proxies.options import TrainingOptions
 
 _NEVER = -1e4  # a logit that adds nothing, and unlike -inf leaves the gradient finite when no other is left
 _BETAS = 0.9, 0.999
@@ -69,7 +69,7 @@ class Learner:
     def __init__(
         self,
         start: Array,
-        options: Options,
+        options: TrainingOptions,
         device: torch.device,
         anchors: Iterator[Array],
         batch: Callable[[Array], Batch],

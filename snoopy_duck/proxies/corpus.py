@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from snoopy_duck.cells.blocking.keys import Keys
+from snoopy_duck.cells.blocking.keys import BlockingKeys
 from snoopy_duck.cells.columns import Columns
 from snoopy_duck.cells.samples import held, of_names
 from snoopy_duck.cells.vectors.embedder import Embedder
@@ -24,7 +24,7 @@ class Corpus:
     tables: Array  # for each column, a number that only the columns of its table share
     encoder: Encoder
     cells: Cells  # beside `columns.values`
-    keys: Keys
+    keys: BlockingKeys
 
     @classmethod
     def of(

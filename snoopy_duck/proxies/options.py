@@ -10,7 +10,7 @@ from snoopy_duck.errors import BadArgument, suggest
 
 
 @dataclass(frozen=True)
-class Options:
+class TrainingOptions:
     """The defaults are the `default` preset. Comments give the paper's symbols."""
 
     proxies: int = 128  # l
@@ -29,7 +29,7 @@ class Options:
     cells: int = 1_800_000
 
 
-_PAPER = Options(
+_PAPER = TrainingOptions(
     proxies=90,
     elements=50,
     start="uniform",
@@ -45,20 +45,20 @@ _PAPER = Options(
 )
 
 PRESETS = {
-    "default": Options(),
+    "default": TrainingOptions(),
     "paper": _PAPER,
     "paper-infonce": replace(_PAPER, ranks=1),
     "paper-text": replace(_PAPER, positives="text"),
 }
 
 
-def check_options(preset: str | Options, steps: int | None, seed: int) -> Options:
+def check_options(preset: str | TrainingOptions, steps: int | None, seed: int) -> TrainingOptions:
     """The preset's options. Raises BadArgument for an unknown preset, or steps or a seed out of range."""
     if steps is not None and not _is_whole(steps):
         raise BadArgument(f"steps must be a whole number of at least 0, not {steps!r}.")
     if not _is_whole(seed):
         raise BadArgument(f"seed must be a whole number of at least 0, not {seed!r}.")
-    if isinstance(preset, Options):
+    if isinstance(preset, TrainingOptions):
         return preset
     if not isinstance(preset, str) or preset not in PRESETS:
         raise BadArgument(f"Unknown preset {preset!r}.{suggest(str(preset), PRESETS)}")

@@ -9,14 +9,14 @@ from snoopy_duck.cells.vectors.encoder import Cells
 from snoopy_duck.kernels import Array
 from snoopy_duck.proxies.batches import compact, take
 from snoopy_duck.proxies.model import add_to_columns, unit_rows
-from snoopy_duck.proxies.options import Options
+from snoopy_duck.proxies.options import TrainingOptions
 
 _COLUMNS, _VALUES = 8192, 16  # the sample that shows the lake's main directions
 _WHITENING = 0.4  # 0.5 would give every direction the same variance
 _SPREAD = 0.5  # of a proxy's elements around their centre, which has length 1
 
 
-def starting_proxies(cells: Cells, members: Lists, options: Options, random: np.random.Generator) -> Array:
+def starting_proxies(cells: Cells, members: Lists, options: TrainingOptions, random: np.random.Generator) -> Array:
     """float32 [l, m, d]."""
     count, size, width = options.proxies, options.elements, cells.codes.shape[1]
     columns = len(members.offsets) - 1

@@ -16,7 +16,7 @@ from snoopy_duck.proxies.contrastive import Learner
 from snoopy_duck.proxies.corpus import Corpus
 from snoopy_duck.proxies.devices import on_device, pick_device
 from snoopy_duck.proxies.mining import Mined
-from snoopy_duck.proxies.options import Options, check_options
+from snoopy_duck.proxies.options import TrainingOptions, check_options
 from snoopy_duck.proxies.roles import TRAINING, VALIDATION, roles
 from snoopy_duck.proxies.start import starting_proxies
 from snoopy_duck.proxies.synthesis import Synthesized
@@ -33,7 +33,7 @@ def learn_proxies(
     corpus: Corpus,
     *,
     tau: float,
-    preset: str | Options = "default",
+    preset: str | TrainingOptions = "default",
     steps: int | None = None,
     seed: int = 0,
     device: str = "auto",
@@ -46,7 +46,7 @@ def learn_proxies(
 def _learn(
     corpus: Corpus,
     tau: float,
-    preset: str | Options,
+    preset: str | TrainingOptions,
     steps: int | None,
     seed: int,
     device: str,

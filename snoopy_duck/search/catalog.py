@@ -24,8 +24,8 @@ from snoopy_duck.store.snapshot import Snapshot
 
 def indexed_columns(snapshot: Snapshot) -> pa.Table:
     tables = [COLUMNS.empty_table()]
-    for part in snapshot.parts:
-        segment, columns = part.segment, part.columns()
+    for live in snapshot.segments:
+        segment, columns = live.segment, live.columns()
         labels, sizes, rows = segment.labels.take(columns), segment.sizes[columns], segment.rows[columns]
         found = {name: labels[name] for name in labels.schema.names}
         found |= {"distinct_values": sizes, "rows": rows, "uniqueness": sizes / rows}
@@ -113,7 +113,7 @@ def stored_column(snapshot: Snapshot, table: str, column: str) -> tuple[Columns,
 
 def _columns_of(snapshot: Snapshot, label: str, text: str) -> list[tuple[Segment, Array]]:
     hashes = hash_strings([text])
-    found = [(part.segment, part.living(part.segment.columns_of((label,), hashes)[0])) for part in snapshot.parts]
+    found = [(live.segment, live.living(live.segment.columns_of((label,), hashes)[0])) for live in snapshot.segments]
     return [(segment, np.asarray(columns)) for segment, columns in found if len(columns)]
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from snoopy_duck.cells.blocking.keys import Keys
+from snoopy_duck.cells.blocking.keys import BlockingKeys
 from snoopy_duck.cells.columns import Columns, Lists
 from snoopy_duck.cells.samples import held, of_names, sampled
 from snoopy_duck.cells.vectors.encoder import Cells
@@ -12,7 +12,7 @@ from snoopy_duck.kernels import Array
 from snoopy_duck.proxies.model import Model
 
 
-def embed_queries(model: Model, columns: Columns, vectors: Array | None) -> tuple[Cells, Keys, Array]:
+def embed_queries(model: Model, columns: Columns, vectors: Array | None) -> tuple[Cells, BlockingKeys, Array]:
     """The values' cells and keys, and the columns' vectors unless they are given."""
     samples, count = sampled(columns.members), len(columns.values)
     needed = held(samples, count) & (vectors is None)

@@ -21,7 +21,7 @@ from snoopy_duck.kernels import Array
 from snoopy_duck.proxies.roles import EVALUATION, TRAINING, roles
 from snoopy_duck.search.joinable import search
 from snoopy_duck.search.request import MODES, Queries, Request
-from snoopy_duck.store.snapshot import Part, Snapshot
+from snoopy_duck.store.snapshot import LiveSegment, Snapshot
 
 KS = (5, 15, 25)
 REPORT = pa.schema(
@@ -42,7 +42,7 @@ class Grade(NamedTuple):
     ndcg: float
 
 
-class Question(NamedTuple):
+class EvalQuestion(NamedTuple):
     """A query column with its exact answer. Columns go by their ids."""
 
     id: int
@@ -69,51 +69,51 @@ class Question(NamedTuple):
         )
 
 
-def draw_questions(snapshot: Snapshot, count: int, seed: int = 0, tau: float | None = None) -> Iterator[Question]:
+def draw_questions(snapshot: Snapshot, count: int, seed: int = 0, tau: float | None = None) -> Iterator[EvalQuestion]:
     """Up to `count` columns, drawn at random from those that match a column of another table."""
     for name, value, least in ("queries", count, 1), ("seed", seed, 0):
         if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
             raise BadArgument(f"{name} must be a whole number of at least {least}, not {value!r}.")
     tau = None if tau is None else check_tau(tau)
     drawn = itertools.islice(_candidates(snapshot, np.random.default_rng(seed)), _TRIES * count)
-    questions = (_question(snapshot, part, column, tau) for part, column in drawn)
+    questions = (_question(snapshot, live, column, tau) for live, column in drawn)
     return itertools.islice((question for question in questions if len(question.answer)), count)
 
 
-def _candidates(snapshot: Snapshot, random: np.random.Generator) -> Iterator[tuple[Part, int]]:
+def _candidates(snapshot: Snapshot, random: np.random.Generator) -> Iterator[tuple[LiveSegment, int]]:
     """First the columns that training set aside, then its anchors. Never those that chose its checkpoint."""
     if not snapshot.size:
         return
-    living = [part.columns() for part in snapshot.parts]
+    living = [live.columns() for live in snapshot.segments]
     order = random.permutation(snapshot.size)
     parts, columns = np.repeat(np.arange(len(living)), [*map(len, living)])[order], np.concatenate(living)[order]
     for wanted in EVALUATION, TRAINING:
         for start in range(0, len(order), _SLICE):
             its_parts, its_columns = parts[start : start + _SLICE], columns[start : start + _SLICE]
             role = np.empty(len(its_parts), np.int64)
-            for number, part in enumerate(snapshot.parts):
+            for number, live in enumerate(snapshot.segments):
                 here = its_parts == number
-                role[here] = roles(part.segment.members, part.segment.cells.hash, its_columns[here])
+                role[here] = roles(live.segment.members, live.segment.cells.hash, its_columns[here])
             if not snapshot.model.training.get("validation"):
                 role[role != EVALUATION] = TRAINING
             for at in np.flatnonzero(role == wanted):
-                yield snapshot.parts[its_parts[at]], int(its_columns[at])
+                yield snapshot.segments[its_parts[at]], int(its_columns[at])
 
 
-def _question(snapshot: Snapshot, home: Part, column: int, tau: float | None) -> Question:
+def _question(snapshot: Snapshot, home: LiveSegment, column: int, tau: float | None) -> EvalQuestion:
     source, values = home.segment.labels["source"][column].as_py(), home.segment.value_sets(np.array([column]))
     keys = home.segment.keys[column : column + 1]
     query = _query(snapshot, values, keys, source)
     _, answer = search(snapshot, query, Request(snapshot.size, "exact", tau))
     found = _ids(snapshot, answer), answer["joinability"].to_numpy()
-    return Question(int(home.segment.ids[column]), source, values, query.vectors[0], *found, keys)
+    return EvalQuestion(int(home.segment.ids[column]), source, values, query.vectors[0], *found, keys)
 
 
 def _query(snapshot: Snapshot, values: pa.Array, keys: Array | None, source: str) -> Queries:
     return Queries.of(snapshot.model, Columns.of(values, keys, snapshot.state.normalization), [[source]])
 
 
-def ask(snapshot: Snapshot, question: Question, request: Request) -> tuple[Array, float]:
+def ask(snapshot: Snapshot, question: EvalQuestion, request: Request) -> tuple[Array, float]:
     """The ids that a search returns, best first, and the seconds it took, embedding included."""
     began = time.perf_counter()
     _, result = search(snapshot, _query(snapshot, question.values, question.keys, question.source), request)
@@ -129,9 +129,9 @@ def _ids(snapshot: Snapshot, result: pa.Table) -> Array:
 @functools.lru_cache(1)
 def _directory(snapshot: Snapshot) -> tuple[Array, Array]:
     """The sorted hashes of the living columns' names, and their ids."""
-    hashes = np.concatenate([_name_hashes(part.segment.labels.take(part.columns())) for part in snapshot.parts])
+    hashes = np.concatenate([_name_hashes(live.segment.labels.take(live.columns())) for live in snapshot.segments])
     order = hashes.argsort()
-    return hashes[order], np.concatenate([part.segment.ids[part.columns()] for part in snapshot.parts])[order]
+    return hashes[order], np.concatenate([live.segment.ids[live.columns()] for live in snapshot.segments])[order]
 
 
 def _name_hashes(rows: pa.Table | pa.RecordBatch) -> Array:
@@ -141,7 +141,7 @@ def _name_hashes(rows: pa.Table | pa.RecordBatch) -> Array:
 
 def evaluate(
     snapshot: Snapshot,
-    questions: Sequence[Question],
+    questions: Sequence[EvalQuestion],
     ks: Sequence[int] = KS,
     tau: float | None = None,
     progress: Callable[[int, int], None] | None = None,
@@ -165,15 +165,17 @@ def evaluate(
     return pa.Table.from_pylist([dict(zip(REPORT.names, row, strict=True)) for row in rows], REPORT)
 
 
-def similarity_by_joinability(snapshot: Snapshot, questions: Sequence[Question], each: int = 25) -> tuple[Array, Array]:
+def similarity_by_joinability(
+    snapshot: Snapshot, questions: Sequence[EvalQuestion], each: int = 25
+) -> tuple[Array, Array]:
     """True joinability and embedding similarity, of each question's best columns and as many drawn at random."""
     random = np.random.default_rng(0)
-    living = np.concatenate([part.segment.ids[part.columns()] for part in snapshot.parts])
+    living = np.concatenate([live.segment.ids[live.columns()] for live in snapshot.segments])
     joinability, similarity = [], []
     for question in questions:
         ids = np.union1d(question.answer[:each], random.choice(living, each))
-        for part in snapshot.parts:
-            segment = part.segment
+        for live in snapshot.segments:
+            segment = live.segment
             columns = np.searchsorted(segment.ids, ids).clip(max=len(segment.ids) - 1)
             own = segment.columns_of(("source",), hash_strings([question.source]))[0]
             columns = np.setdiff1d(columns[segment.ids[columns] == ids], own)

@@ -50,9 +50,9 @@ def scan(snapshot: Snapshot, first: int, vectors: Array, limit: int) -> tuple[Ar
 
 def _runs_from(snapshot: Snapshot, first: int) -> list[_Run]:
     runs = []
-    for part in snapshot.parts:
-        segment = part.segment
-        columns = part.living(np.arange(segment.ids.searchsorted(first << PLACE_BITS), len(segment.ids)))
+    for live in snapshot.segments:
+        segment = live.segment
+        columns = live.living(np.arange(segment.ids.searchsorted(first << PLACE_BITS), len(segment.ids)))
         columns = columns[segment.order[columns].argsort()]
         if len(columns):
             runs.append(_Run(segment.ids[columns], _coded(segment.vectors[columns])))

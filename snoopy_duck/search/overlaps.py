@@ -1,6 +1,6 @@
 """The values that queries share with the lake's columns, for a caller that ranks by more than joinability.
 
-Columns are numbered through all the parts of a snapshot, one part after another.
+Columns are numbered through all the segments of a snapshot, one after another.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from snoopy_duck.search.matches.lookup import look_up
 from snoopy_duck.search.matches.synonyms import Synonyms
 from snoopy_duck.search.matches.tally import MATCHED
 from snoopy_duck.search.request import Queries
-from snoopy_duck.search.results import Found, examples_of
+from snoopy_duck.search.results import Hits, examples_of
 from snoopy_duck.store.segment import Segment
 from snoopy_duck.store.snapshot import Snapshot
 
@@ -61,21 +61,21 @@ class Overlaps:
         tally, found, rows = self._scored(query, column)
         return Shared(*np.divmod(tally, MATCHED)), examples_of(self.queries, found, np.concatenate(rows).argsort())
 
-    def _scored(self, query: Array, column: Array) -> tuple[Array, list[Found], list[Array]]:
+    def _scored(self, query: Array, column: Array) -> tuple[Array, list[Hits], list[Array]]:
         tally, found, rows = np.zeros(len(query), np.int64), [], []
         owner = self._starts.searchsorted(column, "right") - 1
         for number, lookup in enumerate(self._lookups):
             (here,) = (owner == number).nonzero()
             if len(here):
                 found.append(lookup.score(query[here], column[here] - self._starts[number]))
-                tally[here] = found[-1].merit
+                tally[here] = found[-1].score
                 rows.append(here)
         return tally, found, rows
 
 
 def first_columns(snapshot: Snapshot) -> Array:
-    """The number of each part's first column, and then the number of all columns."""
-    return offsets_of(np.array([len(part.segment.ids) for part in snapshot.parts], np.int64))
+    """The number of each segment's first column, and then the number of all columns."""
+    return offsets_of(np.array([len(live.segment.ids) for live in snapshot.segments], np.int64))
 
 
 def samples(columns: Columns, size: int) -> tuple[Array, pa.Array]:

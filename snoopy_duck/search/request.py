@@ -6,7 +6,7 @@ import numbers
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from snoopy_duck.cells.blocking.keys import Keys
+from snoopy_duck.cells.blocking.keys import BlockingKeys
 from snoopy_duck.cells.columns import Columns
 from snoopy_duck.cells.vectors.encoder import Cells, check_tau
 from snoopy_duck.errors import BadArgument, suggest
@@ -50,7 +50,7 @@ class Queries(NamedTuple):
 
     columns: Columns
     cells: Cells  # beside `columns.values`
-    keys: Keys
+    keys: BlockingKeys
     vectors: Array  # [queries, l]
     own: list[list[str]]  # for each query, the sources or files whose columns are left out
 

@@ -18,21 +18,21 @@ from snoopy_duck.store.segment_writer import NAMES
 _FIELDS = list(zip(RESULT.names, RESULT.types, strict=True))
 _EXAMPLES = RESULT.field("examples").type
 _TYPES = {np.dtype(kind): pa.from_numpy_dtype(kind) for kind in (np.int32, np.int64, np.float64)}
-_ORDER = ["query", "merit", "size", *NAMES]
+_ORDER = ["query", "score", "size", *NAMES]
 
 
-class Found(NamedTuple):
-    """Candidates in one segment."""
+class Hits(NamedTuple):
+    """Pairs of a query and a column of one segment, with their scores."""
 
     segment: Segment
     query: Array
     column: Array
-    merit: Array  # int64, larger is better: a tally, or in `vector` mode a rounded similarity
+    score: Array  # int64, larger is better: a tally, or in `vector` mode a rounded similarity
     examples: Array | None = None
 
-    def where(self, rows: Array) -> Found:
+    def where(self, rows: Array) -> Hits:
         examples = None if self.examples is None else self.examples[rows]
-        return Found(self.segment, self.query[rows], self.column[rows], self.merit[rows], examples)
+        return Hits(self.segment, self.query[rows], self.column[rows], self.score[rows], examples)
 
 
 def similarities(ours: Array, theirs: Array) -> Array:
@@ -45,38 +45,38 @@ def _places(sorted_query: Array) -> Array:
     return np.arange(len(sorted_query)) - sorted_query.searchsorted(sorted_query)
 
 
-def shortlist(found: list[Found], k: int) -> list[Found]:
+def shortlist(found: list[Hits], k: int) -> list[Hits]:
     """Each query's best k over all segments, and those that only their names part from the last of them."""
-    query, merit = np.concatenate([one.query for one in found]), np.concatenate([one.merit for one in found])
+    query, score = np.concatenate([one.query for one in found]), np.concatenate([one.score for one in found])
     sizes = np.concatenate([one.segment.sizes[one.column] for one in found])
-    order = np.lexsort((sizes, -merit, query))
+    order = np.lexsort((sizes, -score, query))
     last = order[np.arange(len(order)) - np.maximum(_places(query[order]) - (k - 1), 0)]
     kept = np.empty(len(order), np.bool_)
-    kept[order] = (merit[order] == merit[last]) & (sizes[order] == sizes[last])
+    kept[order] = (score[order] == score[last]) & (sizes[order] == sizes[last])
     bounds = offsets_of(np.array([len(one.query) for one in found]))
     return [one.where(kept[bounds[i] : bounds[i + 1]]) for i, one in enumerate(found)]
 
 
-def ranked(queries: Queries, found: list[Found], k: int, least_joinability: float = 0) -> tuple[Array, pa.Table]:
+def ranked(queries: Queries, found: list[Hits], k: int, least_joinability: float = 0) -> tuple[Array, pa.Table]:
     """The RESULT rows, by query and then by rank, and each row's query."""
     found = [one for one in found if len(one.query)]
     if not found:
         return np.zeros(0, np.int64), RESULT.empty_table()
     if len(found) == 1:  # its own order breaks ties, so the others' names need not be fetched
-        order = np.lexsort((found[0].segment.order[found[0].column], -found[0].merit, found[0].query))
+        order = np.lexsort((found[0].segment.order[found[0].column], -found[0].score, found[0].query))
         found = [found[0].where(order[_places(found[0].query[order]) < k])]
-    facts = [(q, merit, segment.sizes[c], segment.rows[c], segment.vectors[c]) for segment, q, c, merit, _ in found]
-    query, merit, sizes, rows, vectors = facts[0] if len(found) == 1 else map(np.concatenate, zip(*facts, strict=True))
+    facts = [(q, score, segment.sizes[c], segment.rows[c], segment.vectors[c]) for segment, q, c, score, _ in found]
+    query, score, sizes, rows, vectors = facts[0] if len(found) == 1 else map(np.concatenate, zip(*facts, strict=True))
     names = [Utf8.concatenate([one.segment.names[n].take(one.column) for one in found]) for n in range(len(NAMES))]
     if len(found) == 1:
         order = np.arange(len(query))
     else:
-        keys = pa.record_batch([*map(_as_arrow, (query, -merit, sizes)), *map(Utf8.to_arrow, names)], names=_ORDER)
+        keys = pa.record_batch([*map(_as_arrow, (query, -score, sizes)), *map(Utf8.to_arrow, names)], names=_ORDER)
         order = pc.sort_indices(keys, [(name, "ascending") for name in _ORDER]).to_numpy().view(np.int64)
     scored, places = found[0].examples is not None, _places(query[order])
     kept = places < k
     if scored:
-        matched, equal = np.divmod(merit, MATCHED)
+        matched, equal = np.divmod(score, MATCHED)
         whole = queries.sizes[query]
         kept &= ((matched > 0) & (matched / whole >= least_joinability))[order]
     order = order[kept]
@@ -92,7 +92,7 @@ def ranked(queries: Queries, found: list[Found], k: int, least_joinability: floa
     return query[order], pa.Table.from_arrays(arrays, schema=RESULT)
 
 
-def examples_of(queries: Queries, found: list[Found], rows: Array) -> pa.Array:
+def examples_of(queries: Queries, found: list[Hits], rows: Array) -> pa.Array:
     """The `examples` of some of the candidates, which are numbered through all segments."""
     numbers = np.concatenate([one.examples for one in found])  # [candidates, EXAMPLES, 2]
     present = numbers[rows, :, 0] >= 0

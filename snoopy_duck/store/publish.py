@@ -26,7 +26,7 @@ from snoopy_duck.store import derived, locks, tables
 from snoopy_duck.store.folder import STATE, Folder
 from snoopy_duck.store.huge import VALUE_FILES, sweep_value_files
 from snoopy_duck.store.snapshot import Snapshot
-from snoopy_duck.store.state import Root, Span, State, commit_state, load_state, require_state
+from snoopy_duck.store.state import Root, SegmentSpan, State, commit_state, load_state, require_state
 from snoopy_duck.tasks import advance
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ class Change:
 
     base: State | None
     token: str
-    entries: list[tables.Entry]  # all datasets, by id
+    entries: list[tables.DatasetEntry]  # all datasets, by id
     removed: list[int]  # ids of datasets whose columns go
     roots: list[Root]
     rules: dict[str, Any]
@@ -62,7 +62,11 @@ class Change:
 
 
 def publish(
-    folder: Folder, change: Change, added: list[Span], model: tuple[str, int] | None, embedder: str | Embedder | None
+    folder: Folder,
+    change: Change,
+    added: list[SegmentSpan],
+    model: tuple[str, int] | None,
+    embedder: str | Embedder | None,
 ) -> State:
     """Make a change visible. The caller is the sole writer. Running it twice publishes once.
 
@@ -139,14 +143,14 @@ def _tag(folder: Folder, generation: int, versions: dict[str, int]) -> None:
         (tags.update if f"g{generation}" in tags.list() else tags.create)(f"g{generation}", version)
 
 
-def _merge_spans(snapshot: Snapshot, change: Change) -> list[Span]:
+def _merge_spans(snapshot: Snapshot, change: Change) -> list[SegmentSpan]:
     """Mark dead datasets. Rewrite segments that are mostly dead, and join neighbours of like size.
 
     Sizes then fall by half from old to new, so segments stay few and a value is rewritten seldom.
     """
     ids = np.array([entry.id for entry in change.entries], np.int64)
     below = offsets_of(np.array([entry.cells for entry in change.entries], np.int64))
-    spans: list[tuple[Span, int]] = []  # each with its living cells; a span without a name is yet to be written
+    spans: list[tuple[SegmentSpan, int]] = []  # each with its living cells; a span without a name is yet to be written
     for span in snapshot.state.spans:
         living = int(below[np.searchsorted(ids, span.last, side="right")] - below[np.searchsorted(ids, span.first)])
         if not living:
@@ -160,7 +164,7 @@ def _merge_spans(snapshot: Snapshot, change: Change) -> list[Span]:
     merged = []
     for span, living in spans:
         if not span.name:
-            span = Span(uuid.uuid4().hex, span.first, span.last, living, [])
+            span = SegmentSpan(uuid.uuid4().hex, span.first, span.last, living, [])
             derived.put(snapshot.folder, span.name, partial(snapshot.rebuild, span))
         merged.append(span)
     return merged

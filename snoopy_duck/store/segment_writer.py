@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from snoopy_duck.cells.blocking.blocks import block_entries, pack_blocks, sort_entries
+from snoopy_duck.cells.blocking.blocks import block_entries, pack_blocks
 from snoopy_duck.cells.blocking.keys import MOST_KEYS
 from snoopy_duck.cells.blocking.sketches import sketch
 from snoopy_duck.cells.columns import Columns, Lists
@@ -22,7 +22,7 @@ from snoopy_duck.cells.readings.bare import bare_values
 from snoopy_duck.cells.samples import held, of_names, sampled
 from snoopy_duck.cells.text import TEXT
 from snoopy_duck.cells.vectors.embedder import DEFAULT
-from snoopy_duck.kernels import Array, offsets_of
+from snoopy_duck.kernels import Array, offsets_of, sort_in_place
 from snoopy_duck.machine import threads
 from snoopy_duck.proxies.model import Model, add_to_columns, unit_rows
 from snoopy_duck.store.folder import Folder
@@ -124,7 +124,7 @@ def _write_values(
     step = min(threads(), 16) * _SLICE
     with ThreadPoolExecutor(3) as pool:
         behind: list[Future[Any]] = []  # writing and summing take one core each, so they run beside the next slice
-        syncing = pool.submit(int)  # the seal will wait for the disk, unless that has kept up
+        syncing: Future[None] | None = None  # the seal waits for the disk, unless that has kept up
         for start in range(0, count, step):
             advance(start, count)
             here = slice(start, start + step)
@@ -138,12 +138,12 @@ def _write_values(
             projected = _projected(project, cells.codes, cells.scales, summed[here]) if project else None
             _finish(behind)
             behind = [pool.submit(file.write, codes.data)]
-            if start and syncing.done():
+            if start and (syncing is None or syncing.done()):
                 syncing = pool.submit(os.fsync, file.fileno())
             if projected is not None:
                 behind.append(pool.submit(add_to_columns, projected, start, holders, sums))
         _finish(behind)
-    sort_entries(blocks[:filled])
+    sort_in_place(blocks[:filled])
     arrays = {"hash": hashes, "guard": guards, "scales": scales, "blocks": blocks[:filled]}
     if packed:
         arrays["block_starts"], arrays["blocks"] = pack_blocks(blocks[:filled], count)

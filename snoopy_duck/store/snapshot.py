@@ -21,7 +21,7 @@ from snoopy_duck.store import derived, locks, tables
 from snoopy_duck.store.folder import Folder
 from snoopy_duck.store.segment import Segment
 from snoopy_duck.store.segment_writer import write_segment
-from snoopy_duck.store.state import Span, State, marker, require_state
+from snoopy_duck.store.state import SegmentSpan, State, marker, require_state
 from snoopy_duck.store.vectors import stored_vectors
 
 if TYPE_CHECKING:
@@ -31,8 +31,8 @@ _REMOTE_POLL_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
-class Part:
-    """A segment as one state sees it."""
+class LiveSegment:
+    """A segment as one state sees it: without the columns of tables that have since changed or gone."""
 
     segment: Segment
     alive: Array  # bool for each column; empty if all are
@@ -77,24 +77,24 @@ class Snapshot:
         return tables.read_version(self.folder, self.state, tables.DATASETS)
 
     @cached_property
-    def parts(self) -> list[Part]:
-        parts = []
+    def segments(self) -> list[LiveSegment]:
+        segments = []
         for span in self.state.spans:
             segment = derived.get(self.folder, span.name, partial(self.rebuild, span))
             alive = ~np.isin(segment.ids >> tables.PLACE_BITS, span.dead) if span.dead else np.zeros(0, np.bool_)
-            parts.append(Part(segment, alive))
+            segments.append(LiveSegment(segment, alive))
         derived.sweep_cache(self.folder, {span.name for span in self.state.spans})
-        return parts
+        return segments
 
     @cached_property
     def size(self) -> int:
         """The number of indexed columns."""
-        return sum(int(part.alive.sum()) if len(part.alive) else len(part.segment.ids) for part in self.parts)
+        return sum(int(live.alive.sum()) if len(live.alive) else len(live.segment.ids) for live in self.segments)
 
     @cached_property
     def values(self) -> int:
         """The number of values in all segments, apart from those of huge columns."""
-        return sum(len(part.segment.cells.hash) for part in self.parts)
+        return sum(len(live.segment.cells.hash) for live in self.segments)
 
     @cached_property
     def _row_ids(self) -> tuple[Array, Array]:
@@ -109,12 +109,12 @@ class Snapshot:
         known, ids = self._row_ids
         return ids[known.searchsorted(row_ids)]
 
-    def rows(self, span: Span) -> pa.Table:
+    def rows(self, span: SegmentSpan) -> pa.Table:
         """A segment's living columns, from LanceDB."""
         with tables.reading(self.folder, tables.COLUMNS):
             return tables.read_columns(self.table, span.first, span.last)
 
-    def rebuild(self, span: Span, path: Path) -> None:
+    def rebuild(self, span: SegmentSpan, path: Path) -> None:
         """Derive a segment from the LanceDB table."""
         write_segment(path, self.rows(span), self.model, None, self.folder, self.state.normalization)
 
@@ -129,7 +129,7 @@ def _received(folder: Folder, state: State, embedder: str | Embedder | None) -> 
     return _last_received[0]
 
 
-class Reader:
+class IndexReader:
     """Follows an index as writers change it. Threads may share one."""
 
     def __init__(self, folder: Folder, embedder: str | Embedder | None = None) -> None:

@@ -30,7 +30,7 @@ class Root:
 
 
 @dataclass(frozen=True)
-class Span:
+class SegmentSpan:
     """One segment of the value index: the datasets with ids from `first` to `last`."""
 
     name: str
@@ -45,7 +45,7 @@ class State:
     generation: int
     token: str  # tells this state from the same generation of an index that was deleted and built again
     versions: dict[str, int]  # the LanceDB version of each table
-    spans: list[Span]
+    spans: list[SegmentSpan]
     roots: list[Root]
     rules: dict[str, Any]
     next_id: int  # for the next dataset
@@ -89,7 +89,7 @@ def load_state(folder: Folder) -> State | None:
     _check_version(folder, "format", row["format"], FORMAT)
     fields = {"normalization": 1} | json.loads(row["state"]) | {"format": row["format"]}
     _check_version(folder, "normalisation", fields["normalization"], VERSION)
-    fields["spans"] = [Span(**span) for span in fields["spans"]]
+    fields["spans"] = [SegmentSpan(**span) for span in fields["spans"]]
     fields["roots"] = [Root(**root) for root in fields["roots"]]
     return State(**fields)
 

@@ -62,7 +62,7 @@ _CATALOG = pa.schema(
 
 
 @dataclass(slots=True)
-class Entry:
+class DatasetEntry:
     """A row of `datasets`: what the index knows of one file or folder."""
 
     id: int
@@ -99,11 +99,11 @@ def read_version(folder: Folder, state: State, name: str) -> pa.Table:
         return open_version(folder, state, name).to_arrow()
 
 
-def read_entries(catalog: pa.Table) -> list[Entry]:
-    return [Entry(**row) for row in catalog.to_pylist()]
+def read_entries(catalog: pa.Table) -> list[DatasetEntry]:
+    return [DatasetEntry(**row) for row in catalog.to_pylist()]
 
 
-def write_entries(folder: Folder, entries: list[Entry]) -> Table:
+def write_entries(folder: Folder, entries: list[DatasetEntry]) -> Table:
     rows = pa.table({name: [getattr(entry, name) for entry in entries] for name in _CATALOG.names}, schema=_CATALOG)
     return folder.write_table(DATASETS, rows)
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from snoopy_duck.cells.blocking.keys import MOST_KEYS, MOST_VALUES, Keys
+from snoopy_duck.cells.blocking.keys import MOST_KEYS, MOST_VALUES, BlockingKeys
 from snoopy_duck.cells.blocking.sketches import Probes, Sketches, estimate, prefetch_sketch
 from snoopy_duck.cells.hashing import lower_bound
 from snoopy_duck.cells.vectors.encoder import Cells, cosine, prefetch_cell
@@ -19,7 +19,6 @@ from snoopy_duck.kernels import (
     offsets_of,
     owners_of,
     prefetch,
-    sort_in_place,
 )
 from snoopy_duck.kernels.compiler import by_type
 
@@ -57,17 +56,12 @@ class PackedBlocks(NamedTuple):
         return cls(starts, entries, (len(starts) - 1).bit_length() - 1, values.bit_length())
 
 
-def block_entries(keys: Keys, first: int = 0) -> Array:
+def block_entries(keys: BlockingKeys, first: int = 0) -> Array:
     """Keys with their values' numbers, counted from `first`. Sorted, they are the blocks.
 
     A block then lists first the values that its key says most about, which is where a capped scan looks.
     """
     return keys.keys | (owners_of(keys.offsets) + first).astype(np.uint64)
-
-
-def sort_entries(entries: Array) -> None:
-    """Make blocks of entries, in place."""
-    sort_in_place(entries)
 
 
 def pack_blocks(blocks: Array, values: int) -> tuple[Array, Array]:
@@ -100,7 +94,7 @@ def _pack(blocks: Array, out: PackedBlocks) -> None:
 
 def find_pairs(
     left: Cells | Probes,
-    keys: Keys,
+    keys: BlockingKeys,
     right: Cells | Sketches,
     blocks: Array | PackedBlocks,
     least: float,
@@ -110,10 +104,9 @@ def find_pairs(
 ) -> Pairs:
     """The pairs that are equal or have a cosine of `least`, from `budget` comparisons for each left value.
 
-    Each pair, or each with the cosine `rewarded`, earns its block `reward` more,
-    so that a value with very many variants is followed further, up to
-    `_MOST_BUDGETS` times the budget. `right` is sorted by hash, and `blocks` are its sorted block entries. Probes and
-    sketches give estimated cosines.
+    Each pair, or each with the cosine `rewarded`, earns its block `reward` more, so that a value with very many
+    variants is followed further, up to `_MOST_BUDGETS` times the budget. `right` is sorted by hash, and `blocks` are
+    its sorted block entries. Probes and sketches give estimated cosines.
     """
     step = _SLICE if len(keys.keys) > len(left.hash) else _SLICE << 6
     limits = least, budget, reward, least if rewarded is None else rewarded
@@ -179,7 +172,7 @@ _prefetch = by_type({Cells: prefetch_cell.py_func, Sketches: prefetch_sketch.py_
 
 
 @compiled
-def _open_blocks(keys: Keys, i: int, blocks: Any, budget: int, out: Array) -> int:
+def _open_blocks(keys: BlockingKeys, i: int, blocks: Any, budget: int, out: Array) -> int:
     """A row for each of the value's blocks, the smallest first. Gives their number."""
     count = 0
     for k in range(keys.offsets[i], keys.offsets[i + 1]):
@@ -225,7 +218,7 @@ def doubled(array: Array) -> Array:
 @kernel
 def _find(
     left: Any,
-    keys: Keys,
+    keys: BlockingKeys,
     right: Any,
     blocks: Any,
     least: float,

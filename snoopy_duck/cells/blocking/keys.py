@@ -20,14 +20,14 @@ _END = 4  # letters of a word's head and tail: a typo in a long word leaves one 
 MOST_KEYS = 1 + 3 * _HEAVY_WORDS + 4 + 2 * _END
 
 
-class Keys(NamedTuple):
+class BlockingKeys(NamedTuple):
     """Value i has the keys `offsets[i]:offsets[i + 1]`."""
 
     offsets: Array
     keys: Array  # uint64
 
     @classmethod
-    def concatenate(cls, parts: list[Keys]) -> Keys:
+    def concatenate(cls, parts: list[BlockingKeys]) -> BlockingKeys:
         counts = np.concatenate([np.diff(part.offsets) for part in parts])
         return cls(offsets_of(counts), np.concatenate([part.keys for part in parts]))
 
@@ -84,7 +84,7 @@ def _heaviest(words: Words, weights: Array, i: int, guard: Any, out: Array) -> t
 
 
 @kernel
-def _keys(words: Words, weights: Array, hashes: Array, guards: Array, out: Keys) -> None:
+def _keys(words: Words, weights: Array, hashes: Array, guards: Array, out: BlockingKeys) -> None:
     heavy = np.empty(_HEAVY_WORDS + 1, np.int64)
     data, end = words.data, 0
     for i in range(len(hashes)):
@@ -125,8 +125,8 @@ def _keys(words: Words, weights: Array, hashes: Array, guards: Array, out: Keys)
         out.offsets[i + 1] = end
 
 
-def keys_of(words: Words, weights: Array, hashes: Array, guards: Array) -> Keys:
+def keys_of(words: Words, weights: Array, hashes: Array, guards: Array) -> BlockingKeys:
     """For each value: its heaviest words, their pairs, and the parts that a typo leaves; each with the guard."""
-    out = Keys(np.zeros(len(hashes) + 1, np.int64), np.empty(len(hashes) * MOST_KEYS, np.uint64))
+    out = BlockingKeys(np.zeros(len(hashes) + 1, np.int64), np.empty(len(hashes) * MOST_KEYS, np.uint64))
     _keys(words, weights, hashes, guards, out)
-    return Keys(out.offsets, out.keys[: out.offsets[-1]].copy())
+    return BlockingKeys(out.offsets, out.keys[: out.offsets[-1]].copy())

@@ -72,10 +72,9 @@ def _read(cells: pa.Array, style: Style) -> Read:
     if looked.any_marks == forms.DIGIT:
         return Read(cells, found, hints, looked.marks)
     rows, others = [], []
-    if looked.any_forms & 1 << forms.BLANK and len(
-        listed := ((found == forms.BLANK) & (looked.marks > 0)).nonzero()[0]
-    ):
-        rows, others = [listed], [pa.repeat(forms.text(""), len(listed))]
+    if looked.any_forms & 1 << forms.BLANK:
+        placeholders = ((found == forms.BLANK) & (looked.marks > 0)).nonzero()[0]
+        rows, others = [placeholders], [pa.repeat(forms.text(""), len(placeholders))]
     for number, (_, read) in enumerate(_readers(style) if looked.any_passed else ()):
         if looked.any_passed >> number & 1 and len(tried := (passed & 1 << number).nonzero()[0]):
             some = read(cells if len(tried) == len(cells) else cells.take(tried))

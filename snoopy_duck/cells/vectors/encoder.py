@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from snoopy_duck.cells.blocking.keys import Keys, keys_of
+from snoopy_duck.cells.blocking.keys import BlockingKeys, keys_of
 from snoopy_duck.cells.hashing import hash_strings
 from snoopy_duck.cells.vectors import default
 from snoopy_duck.cells.vectors.embedder import DEFAULT, Embedder, call
@@ -54,7 +54,9 @@ class Encoder:
     def tau(self) -> float:
         return default.TAU if isinstance(self.embedder, default.Pieces) else check_tau(self.embedder.tau)
 
-    def encode(self, values: pa.Array, named: Array | None = None, needed: Array | None = None) -> tuple[Cells, Keys]:
+    def encode(
+        self, values: pa.Array, named: Array | None = None, needed: Array | None = None
+    ) -> tuple[Cells, BlockingKeys]:
         """The cells and blocking keys of normalised values, in their order.
 
         With the mask `named`, the other values match by equality only. Of these, only the `needed` are embedded: the
@@ -71,10 +73,10 @@ class Encoder:
         cells = Cells(hashes, hashes.copy(), codes, np.zeros(len(values), np.float32))
         cells.guard[rows], cells.codes[rows], cells.scales[rows] = some.guard, some.codes, some.scales
         counts[rows] = np.diff(keys.offsets)
-        return cells, Keys(offsets_of(counts), keys.keys)
+        return cells, BlockingKeys(offsets_of(counts), keys.keys)
 
-    def _encode_all(self, values: pa.Array, named: Array) -> tuple[Cells, Keys]:
-        def encode(start: int, stop: int) -> tuple[Cells, Keys]:
+    def _encode_all(self, values: pa.Array, named: Array) -> tuple[Cells, BlockingKeys]:
+        def encode(start: int, stop: int) -> tuple[Cells, BlockingKeys]:
             words = split(values[start:stop])
             weights = self.weights.of(words)
             cells = self._cells(values[start:stop], words, weights, named[start:stop])
@@ -87,7 +89,7 @@ class Encoder:
         if len(parts) == 1:
             return parts[0]
         cells = Cells(*map(np.concatenate, zip(*(cells for cells, _ in parts), strict=True)))
-        return cells, Keys.concatenate([keys for _, keys in parts])
+        return cells, BlockingKeys.concatenate([keys for _, keys in parts])
 
     def cells(self, values: pa.Array) -> Cells:
         """The cells alone, of a few thousand names at most."""

@@ -34,12 +34,12 @@ def run(args: argparse.Namespace) -> None:
     from snoopy_duck.search import evaluate
     from snoopy_duck.search.request import Request
     from snoopy_duck.store.folder import Folder
-    from snoopy_duck.store.snapshot import Reader
+    from snoopy_duck.store.snapshot import IndexReader
 
     ks = sorted({Request(k).k for k in args.k or evaluate.KS})
     if args.plot:
         _check_picture(args.plot)
-    with Reader(Folder(args.index)).snapshot() as snapshot:
+    with IndexReader(Folder(args.index)).snapshot() as snapshot:
         questions = []
         with progress_bars() as progress:
             for question in evaluate.draw_questions(snapshot, args.queries, args.seed, args.tau):

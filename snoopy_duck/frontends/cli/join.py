@@ -15,7 +15,7 @@ from snoopy_duck.frontends.cli.output import count, progress_bars, tell
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from snoopy_duck.joins.making.make import Join, Options
+    from snoopy_duck.joins.making.make import Join, JoinOptions
     from snoopy_duck.joins.making.rows import Rows
     from snoopy_duck.joins.suggestion import Suggestion
     from snoopy_duck.store.snapshot import Snapshot
@@ -67,11 +67,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     _sort_words(args)
     from snoopy_duck.joins.making import review
-    from snoopy_duck.joins.making.make import Options, joining
+    from snoopy_duck.joins.making.make import JoinOptions, joining
     from snoopy_duck.joins.making.write import check_target, write
     from snoopy_duck.store.folder import Folder
 
-    Options(args.how, args.many, args.strictness)
+    JoinOptions(args.how, args.many, args.strictness)
     check_target(args.out, [])
     left, right, embedder = _tables(args)
     inputs = [left.name, right.name]
@@ -82,7 +82,7 @@ def run(args: argparse.Namespace) -> None:
             raise BadArgument("--pairs and --out name the same file.")
 
     tell(f"Joining {review.show(left.keys)} with {review.show(right.keys)} of {right.name}.")
-    settings = Options(args.how, args.many, args.strictness, embedder, args.key_kind and args.key_kind.split(","))
+    settings = JoinOptions(args.how, args.many, args.strictness, embedder, args.key_kind and args.key_kind.split(","))
     corrected = review.Corrected(args.from_pairs, left, right) if args.from_pairs else None
     with joining(left, right, settings, corrected) as join:
         for rows in (left, right):
@@ -124,12 +124,12 @@ def _tables(args: argparse.Namespace) -> tuple[Rows, Rows, Any]:
     from snoopy_duck.joins.making.locate import locate
     from snoopy_duck.joins.making.rows import Rows
     from snoopy_duck.store.folder import Folder
-    from snoopy_duck.store.snapshot import Reader
+    from snoopy_duck.store.snapshot import IndexReader
 
     with contextlib.ExitStack() as stack:
         snapshot: Snapshot | None = None
         with contextlib.suppress(NoIndex):
-            snapshot = stack.enter_context(Reader(Folder(args.index), None).snapshot())
+            snapshot = stack.enter_context(IndexReader(Folder(args.index), None).snapshot())
         ours = locate(snapshot, args.file, lake_first=False, encoding=args.encoding)
         theirs = locate(snapshot, args.other[0], lake_first=True) if args.other else None
         left_on, right_on, right = args.columns, args.other[1:], None
@@ -162,7 +162,7 @@ def _with_progress(join: Join) -> Generator[pa.Table]:
             progress("Writing rows", done := done + len(table), total)
 
 
-def _report(join: Join, settings: Options) -> None:
+def _report(join: Join, settings: JoinOptions) -> None:
     from snoopy_duck.joins.making.review import report, show
 
     found, rows = report(join), len(join.links.left_keys)

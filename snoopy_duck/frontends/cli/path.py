@@ -28,10 +28,10 @@ def run(args: argparse.Namespace) -> None:
     from snoopy_duck.joins.question import ask
     from snoopy_duck.joins.suggest import Wanted
     from snoopy_duck.store.folder import Folder
-    from snoopy_duck.store.snapshot import Reader
+    from snoopy_duck.store.snapshot import IndexReader
 
     wanted = Wanted(args.k, args.min_confidence)
-    with Reader(Folder(args.index), None).snapshot() as snapshot:
+    with IndexReader(Folder(args.index), None).snapshot() as snapshot:
         for end in (locate(snapshot, name, lake_first=False) for name in (args.start, args.goal)):
             for note in end.notes:
                 tell(f"Note on {end.source}: {note}")

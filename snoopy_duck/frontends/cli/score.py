@@ -23,10 +23,10 @@ def run(args: argparse.Namespace) -> None:
     from snoopy_duck.jobs.score import score
     from snoopy_duck.search.request import Request
     from snoopy_duck.store.folder import Folder
-    from snoopy_duck.store.snapshot import Reader
+    from snoopy_duck.store.snapshot import IndexReader
 
     request, started = Request(args.k, args.mode, args.tau, args.min_joinability), time.monotonic()
-    reader = Reader(Folder(args.index))
+    reader = IndexReader(Folder(args.index))
     with progress_bars() as progress:
         how = Run(args.engine, args.ray_address, progress)
         scored = score(reader, args.sources, request, args.include_self, args.out, how)

@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> None:
     from snoopy_duck.cells.kinds.key_kinds import Key, overruling
     from snoopy_duck.cells.text import as_text
     from snoopy_duck.errors import BadArgument, NoTable
-    from snoopy_duck.index import open_index
+    from snoopy_duck.index import open_index, snapshot_of
     from snoopy_duck.lake.read import read_column
     from snoopy_duck.search.catalog import stored_column
     from snoopy_duck.search.notes import search_notes
@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> None:
     index, key = open_index(args.index), overruling(args.key_kind)
     how = (args.k, args.mode, args.tau)
     notes: list[str] = []
-    with index._reader.snapshot() as snapshot:
+    with snapshot_of(index) as snapshot:
         try:
             read_with = recorded_options(snapshot, args.file, encoding=args.encoding)
             cells = as_text(read_column(args.file, args.column, notes=notes, options=read_with))

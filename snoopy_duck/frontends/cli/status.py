@@ -31,9 +31,9 @@ def run(args: argparse.Namespace) -> None:
     from snoopy_duck.jobs.status import status_of
     from snoopy_duck.search.catalog import indexed_columns, skipped_columns
     from snoopy_duck.store.folder import Folder
-    from snoopy_duck.store.snapshot import Reader
+    from snoopy_duck.store.snapshot import IndexReader
 
-    with Reader(Folder(args.index)).snapshot() as snapshot:
+    with IndexReader(Folder(args.index)).snapshot() as snapshot:
         if args.list in ("columns", "skipped"):
             emit((indexed_columns if args.list == "columns" else skipped_columns)(snapshot), args.format)
             return

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
     from snoopy_duck.joins.suggest import Wanted
-    from snoopy_duck.store.snapshot import Reader
+    from snoopy_duck.store.snapshot import IndexReader
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -33,9 +33,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from snoopy_duck.joins.suggest import Wanted
     from snoopy_duck.store.folder import Folder
-    from snoopy_duck.store.snapshot import Reader
+    from snoopy_duck.store.snapshot import IndexReader
 
-    wanted, reader = Wanted(args.k, args.min_confidence), Reader(Folder(args.index))
+    wanted, reader = Wanted(args.k, args.min_confidence), IndexReader(Folder(args.index))
     found = (_of_lake if args.file is None else _of_table)(args, reader, wanted)
     if found is None:
         return
@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> None:
         emit(_for_a_terminal(found, args.file is None), args.format)
 
 
-def _of_table(args: argparse.Namespace, reader: Reader, wanted: Wanted) -> pa.Table:
+def _of_table(args: argparse.Namespace, reader: IndexReader, wanted: Wanted) -> pa.Table:
     from snoopy_duck.joins.question import ask
     from snoopy_duck.joins.suggest import suggest
     from snoopy_duck.joins.suggestion import as_table
@@ -62,7 +62,7 @@ def _of_table(args: argparse.Namespace, reader: Reader, wanted: Wanted) -> pa.Ta
         return as_table(suggest(snapshot, question, wanted))
 
 
-def _of_lake(args: argparse.Namespace, reader: Reader, wanted: Wanted) -> pa.Table | None:
+def _of_lake(args: argparse.Namespace, reader: IndexReader, wanted: Wanted) -> pa.Table | None:
     """None if the rows went to a file."""
     from snoopy_duck.jobs.engine import Run
     from snoopy_duck.jobs.suggest import lake_table, suggest_lake

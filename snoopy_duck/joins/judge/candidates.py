@@ -96,14 +96,14 @@ def chooser_of(snapshot: Snapshot) -> Chooser:
         return _choosers[snapshot]
 
 
-def _subject(name: str) -> naming.Words:
+def _subject(name: str) -> naming.NameWords:
     """Without the table at hand, a word of one or two letters is taken for a prefix."""
     words = naming.label(name).subject
     return words[1:] if len(words) > 1 and len(words[0]) <= 2 else words
 
 
 @functools.lru_cache(1 << 12)
-def _hashes(words: naming.Words) -> tuple[int, int, int]:
+def _hashes(words: naming.NameWords) -> tuple[int, int, int]:
     """Of the whole subject, its last word and its first letters."""
     whole = "".join(words)
     return (hash(whole) | 2, hash(words[-1]) | 2, hash(whole[:4]) | 2) if words else (_NO_WORD,) * 3
@@ -119,7 +119,7 @@ def _agree(ours: tuple[int, int, int], theirs: Array) -> Array:
 class _Hashes:
     """`_hashes` of many names, each read when it is first needed."""
 
-    def __init__(self, count: int, words: Callable[[int], naming.Words]) -> None:
+    def __init__(self, count: int, words: Callable[[int], naming.NameWords]) -> None:
         self._known, self._hashes, self._words = np.zeros(count, np.bool_), np.zeros((count, 3), np.int64), words
 
     def __getitem__(self, numbers: Array) -> Array:

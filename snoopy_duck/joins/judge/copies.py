@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from snoopy_duck.joins.judge.directory import Sketches, Table
+from snoopy_duck.joins.judge.directory import ColumnSketches, Table
 
 _LIKE_ROWS = 0.8
 _LIKE_VALUES = 0.6  # of two sketches; columns that differ in a tenth of their values nearly always reach it
 _ODD_COLUMNS = 6  # one column in so many may differ
 
 
-def are_copies(one: Table, other: Table, sketches: Callable[[Table], Sketches]) -> bool:
+def are_copies(one: Table, other: Table, sketches: Callable[[Table], ColumnSketches]) -> bool:
     """Columns pair up by name or, where they are renamed, by their values. A row counter does not count."""
     if min(one.rows, other.rows) < _LIKE_ROWS * max(one.rows, other.rows):
         return False
@@ -30,8 +30,8 @@ def are_copies(one: Table, other: Table, sketches: Callable[[Table], Sketches]) 
     return paired >= max(2, count - count // _ODD_COLUMNS) and len(named) >= (2 if count <= 3 else 1)
 
 
-def _by_words(table: Table, sketches: Sketches) -> Sketches:
-    found: Sketches = {}
+def _by_words(table: Table, sketches: ColumnSketches) -> ColumnSketches:
+    found: ColumnSketches = {}
     for name, sketch in sketches.items():
         if not (label := table.label(name)).counter or len(sketches) <= 2:
             plain = "".join(filter(str.isalnum, name.casefold()))

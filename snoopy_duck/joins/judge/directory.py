@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from snoopy_duck.joins.judge import naming
-from snoopy_duck.joins.judge.naming import Label, Words
+from snoopy_duck.joins.judge.naming import Label, NameWords
 from snoopy_duck.kernels import Array, offsets_of
 from snoopy_duck.lake.model import LIVE, ForeignKey
 from snoopy_duck.search.overlaps import first_columns, stored_sketches
@@ -21,7 +21,7 @@ from snoopy_duck.store.segment import Segment
 from snoopy_duck.store.snapshot import Snapshot
 
 OUTSIDE = -1  # the number, and the neighbourhood, of a table that is not in the lake
-Sketches = dict[str, frozenset[int]]  # by column
+ColumnSketches = dict[str, frozenset[int]]  # by column
 
 
 @dataclass(eq=False)
@@ -35,7 +35,7 @@ class Table:
     foreign_keys: list[ForeignKey] = field(default_factory=list)
 
     @cached_property
-    def subject(self) -> Words:
+    def subject(self) -> NameWords:
         return naming.table_subject(naming.split_source(self.source or f"{LIVE}{self.name or ''}")[2])
 
     @cached_property
@@ -46,11 +46,11 @@ class Table:
         return naming.label(column, self._prefix)
 
     @cached_property
-    def column_words(self) -> frozenset[Words]:
+    def column_words(self) -> frozenset[NameWords]:
         return frozenset(self.label(column).words for column in self.columns)
 
     @cached_property
-    def key_subjects(self) -> frozenset[Words]:
+    def key_subjects(self) -> frozenset[NameWords]:
         """What its columns that are named like keys identify."""
         return frozenset(label.subject or self.subject for label in map(self.label, self.columns) if label.key)
 
@@ -62,7 +62,7 @@ class Directory:
     """
 
     def __init__(self, snapshot: Snapshot) -> None:
-        self._segments = [part.segment for part in snapshot.parts]
+        self._segments = [live.segment for live in snapshot.segments]
         self._starts = first_columns(snapshot)
         self._records = pc.list_flatten(snapshot.catalog["tables"]).combine_chunks()
         self._skipped = pc.list_flatten(snapshot.catalog["skipped"]).combine_chunks()
@@ -84,8 +84,8 @@ class Directory:
         self.names: list[str] = names.dictionary.to_pylist()
         self.name_of = names.indices.to_numpy()
         self.table_of = self._table_numbers(labels("source"))
-        for part, start in zip(snapshot.parts, self._starts, strict=False):
-            self.table_of[start + np.flatnonzero(~part.alive)] = OUTSIDE
+        for live, start in zip(snapshot.segments, self._starts, strict=False):
+            self.table_of[start + np.flatnonzero(~live.alive)] = OUTSIDE
         self._columns = _Grouped(self.table_of, len(self.sources))
 
     def _table_numbers(self, sources: pa.Array) -> Array:
@@ -128,15 +128,15 @@ class Directory:
 
     def stored(self, columns: Array) -> tuple[Segment, Array]:
         """The one segment that holds these columns, and their numbers in it."""
-        part = self._starts.searchsorted(columns[0], "right") - 1
-        return self._segments[part], columns - self._starts[part]
+        number = self._starts.searchsorted(columns[0], "right") - 1
+        return self._segments[number], columns - self._starts[number]
 
     def skipped(self, table: int) -> list[dict[str, Any]]:
         """The catalog's rows for a table's columns that are not indexed."""
         rows = (self._skipped[at].as_py() for at in self._skips.of(table).tolist())
         return [row for row in rows if row["column_name"] is not None]
 
-    def _sketches(self, table: int) -> Sketches:
+    def _sketches(self, table: int) -> ColumnSketches:
         """A column that is not indexed has an empty one, unless it holds numbers."""
         columns = self.columns_of(table)
         indexed = zip(

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-Words = tuple[str, ...]
+NameWords = tuple[str, ...]
 
 
 def _set(words: str) -> frozenset[str]:
@@ -40,15 +40,15 @@ class Label(NamedTuple):
     """A column's name, taken apart."""
 
     text: str
-    words: Words  # without a prefix that all the table's columns have
-    subject: Words  # what it identifies: `customer` for `CustomerID`; nothing for `id` or `name`
+    words: NameWords  # without a prefix that all the table's columns have
+    subject: NameWords  # what it identifies: `customer` for `CustomerID`; nothing for `id` or `name`
     key: bool  # it is named like a key
     counter: bool  # like a row number
     measure: bool  # like a quantity
     style: int
 
 
-def words_of(name: str) -> Words:
+def words_of(name: str) -> NameWords:
     """Lower case, without accents, digits or plurals."""
     if not name.isascii():
         letters = unicodedata.normalize("NFKD", name.replace("ß", "ss"))
@@ -106,7 +106,7 @@ def _stem(file: str) -> str:
     return _SUFFIXES.sub("", file, count=1)
 
 
-def table_subject(name: str) -> Words:
+def table_subject(name: str) -> NameWords:
     """What a table lists: `customer` for `dim_customers`."""
     words = words_of(name)
     subject = tuple(word for word in words if word not in _FILLERS and word not in _KEY_WORDS) or words
@@ -114,7 +114,7 @@ def table_subject(name: str) -> Words:
 
 
 @functools.lru_cache(1 << 16)
-def likeness(a: Words, b: Words) -> float:
+def likeness(a: NameWords, b: NameWords) -> float:
     """From 0 to 1: how surely two subjects are one. The last word counts most, as in `billing address`."""
     if not a or not b:
         return 0.0

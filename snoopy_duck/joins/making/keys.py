@@ -22,21 +22,21 @@ _SAME_WORDS = 0.999  # the similarity of `St Charles` and `Saint Charles`
 KeyKinds = str | Sequence[str | None] | None  # one for each column of a key
 
 
-class Keys(NamedTuple):
+class DistinctKeys(NamedTuple):
     """A table's distinct keys, as they are written."""
 
     columns: list[pa.Array]
     rows: Array  # how many rows hold each key
 
     @classmethod
-    def of(cls, columns: Sequence[Any]) -> Keys:
+    def of(cls, columns: Sequence[Any]) -> DistinctKeys:
         """From the key's columns, with a cell for each row."""
         cells = pa.table({str(at): as_text(column) for at, column in enumerate(columns)})
         *distinct, rows = cells.group_by(cells.column_names, use_threads=False).aggregate([([], "count_all")]).columns
         return cls([as_text(column) for column in distinct], rows.to_numpy())
 
 
-class Pairs(NamedTuple):
+class KeyPairs(NamedTuple):
     """Left keys and their partners, by position, in the order of the left keys."""
 
     left: Array
@@ -46,12 +46,12 @@ class Pairs(NamedTuple):
     chance: Array
 
     @classmethod
-    def of_equal(cls, left: Array, right: Array) -> Pairs:
+    def of_equal(cls, left: Array, right: Array) -> KeyPairs:
         ones = np.broadcast_to(1.0, len(left))
         return cls(left, right, np.broadcast_to(True, len(left)), ones, ones)
 
-    def take(self, which: Array) -> Pairs:
-        return Pairs(*(array[which] for array in self))
+    def take(self, which: Array) -> KeyPairs:
+        return KeyPairs(*(array[which] for array in self))
 
 
 def key_names(left_on: Any, right_on: Any) -> tuple[list[str], list[str]]:
@@ -63,8 +63,12 @@ def key_names(left_on: Any, right_on: Any) -> tuple[list[str], list[str]]:
 
 
 def match_keys(
-    left: Keys, right: Keys, strictness: float | None = None, embedder: Any = None, key_kind: KeyKinds = None
-) -> tuple[Pairs, list[str]]:
+    left: DistinctKeys,
+    right: DistinctKeys,
+    strictness: float | None = None,
+    embedder: Any = None,
+    key_kind: KeyKinds = None,
+) -> tuple[KeyPairs, list[str]]:
     """The pairs, and notes for the user. A name is matched among the keys that agree on the other columns."""
     kinds = (
         list(key_kind) if isinstance(key_kind, list | tuple) else [key_kind] * (1 if key_kind else len(left.columns))
@@ -81,7 +85,7 @@ def match_in_sql(left: pa.Array, right: pa.Array, left_on: Any = "", right_on: A
     width = len(key_names(left_on, right_on)[0])
     if isinstance(left_on, str):
         return match(left, right, **options)
-    sides = [Keys.of([cells[at::width] for at in range(width)]) for cells in (left, right)]
+    sides = [DistinctKeys.of([cells[at::width] for at in range(width)]) for cells in (left, right)]
     pairs, notes = match_keys(sides[0], sides[1], **options)
     warn(notes)
     lists = []
@@ -130,25 +134,27 @@ class _Classes(NamedTuple):
 
     left: Array
     right: Array
-    facts: Pairs  # for each left key
+    facts: KeyPairs  # for each left key
     of_names: bool  # on either side, so it may match nearly
 
 
 class _Matcher:
-    def __init__(self, left: Keys, right: Keys, strictness: float, embedder: Any, kinds: list[Any]) -> None:
+    def __init__(
+        self, left: DistinctKeys, right: DistinctKeys, strictness: float, embedder: Any, kinds: list[Any]
+    ) -> None:
         self._left, self._right, self._strictness, self._embedder = left, right, strictness, embedder
         self._kinds = kinds
         self.notes: list[str] = []
 
-    def one_column(self) -> Pairs:
+    def one_column(self) -> KeyPairs:
         ours, theirs = self._left.columns[0], self._right.columns[0]
         found = self._match(0, ours, pa.concat_arrays([theirs, theirs.filter(self._right.rows > 1)]), self._strictness)
         return _pairs(positions(found["left_value"], ours), positions(found["right_value"], theirs), found)
 
-    def several_columns(self) -> Pairs:
+    def several_columns(self) -> KeyPairs:
         width = range(len(self._left.columns))
         equal = [self._classes(at, 1) for at in width]
-        found = [Pairs.of_equal(*equal_pairs(*combined([classes[:2] for classes in equal])))]
+        found = [KeyPairs.of_equal(*equal_pairs(*combined([classes[:2] for classes in equal])))]
         strange = np.array([classes.left < 0 for classes in equal])  # (column, left key): not in the right column
         unmatched = np.bincount(found[0].left, minlength=len(self._left.rows)) == 0
         for at in width if self._strictness < 1 else ():
@@ -163,7 +169,7 @@ class _Matcher:
                 loose.sort(key=lambda at: len(self._right.columns[at].unique()))
                 near = [self._classes(at, self._strictness) if at in loose[:-1] else equal[at] for at in width]
                 found.append(self._within(loose[-1], near, several))
-        return self._as_written(Pairs(*map(np.concatenate, zip(*found, strict=True))))
+        return self._as_written(KeyPairs(*map(np.concatenate, zip(*found, strict=True))))
 
     def _match(self, at: int, left: pa.Array, right: pa.Array, strictness: float, **groups: Array) -> pa.Table:
         found = matching(
@@ -181,11 +187,11 @@ class _Matcher:
         # A partner goes by its first spelling. The extra pair at the end serves the position -1.
         number = np.append(positions(rights, rights)[positions(lefts, lefts)], -1)
         pair = positions(ours, lefts)
-        facts = Pairs(*(np.append(array, array.dtype.type(0))[pair] for array in _pairs(number, number, found)))
+        facts = KeyPairs(*(np.append(array, array.dtype.type(0))[pair] for array in _pairs(number, number, found)))
         kinds = (canonical(cells.unique().drop_null(), self._kinds[at] or None).key.kind for cells in (ours, theirs))
         return _Classes(number[pair], number[positions(theirs, rights)], facts, "name" in kinds)
 
-    def _within(self, at: int, classes: list[_Classes], wanted: Array) -> Pairs:
+    def _within(self, at: int, classes: list[_Classes], wanted: Array) -> KeyPairs:
         """The pairs of the `wanted` left keys, with one column matched in the groups that the others form."""
         others = classes[:at] + classes[at + 1 :]
         groups = combined([other[:2] for other in others])
@@ -208,10 +214,10 @@ class _Matcher:
         pairs = pairs.take((own < 0) | (own == classes[at].right[pairs.right]) | (pairs.similarity >= _SAME_WORDS))
         for facts in (other.facts.take(pairs.left) for other in others):
             similarity = np.minimum(pairs.similarity, facts.similarity)
-            pairs = Pairs(*pairs[:2], pairs.equal & facts.equal, similarity, pairs.chance * facts.chance)
+            pairs = KeyPairs(*pairs[:2], pairs.equal & facts.equal, similarity, pairs.chance * facts.chance)
         return pairs
 
-    def _as_written(self, pairs: Pairs) -> Pairs:
+    def _as_written(self, pairs: KeyPairs) -> KeyPairs:
         """Where the right key is unique as it is written, two spellings are two things, and the closer one wins."""
         if (self._right.rows > 1).any() or np.bincount(pairs.left).max(initial=0) < 2:
             return pairs
@@ -224,5 +230,5 @@ class _Matcher:
         return pairs.take(np.equal(same, most[pairs.left]))
 
 
-def _pairs(left: Array, right: Array, found: pa.Table) -> Pairs:
-    return Pairs(left, right, *(found[name].to_numpy() for name in ("equal", "similarity", "chance")))
+def _pairs(left: Array, right: Array, found: pa.Table) -> KeyPairs:
+    return KeyPairs(left, right, *(found[name].to_numpy() for name in ("equal", "similarity", "chance")))

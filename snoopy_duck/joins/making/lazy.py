@@ -6,8 +6,8 @@ import polars as pl
 
 from snoopy_duck.cells.text import as_text
 from snoopy_duck.errors import NoColumn, suggest
-from snoopy_duck.joins.making.keys import Keys, match_keys, warn
-from snoopy_duck.joins.making.make import Options
+from snoopy_duck.joins.making.keys import DistinctKeys, match_keys, warn
+from snoopy_duck.joins.making.make import JoinOptions
 from snoopy_duck.lake import nested
 from snoopy_duck.machine import check_fork
 
@@ -16,13 +16,13 @@ _LINK, _SIMILARITY, _COUNT = (_OWN + name for name in ("link", "similarity", "ro
 
 
 def join_plan(
-    left: pl.LazyFrame, right: pl.LazyFrame, left_on: list[str], right_on: list[str], options: Options, suffix: str
+    left: pl.LazyFrame, right: pl.LazyFrame, left_on: list[str], right_on: list[str], options: JoinOptions, suffix: str
 ) -> pl.LazyFrame:
     check_fork()
     left, right = _with_keys(left, left_on), _with_keys(right, right_on)
     ours, theirs = _distinct(left, left_on), _distinct(right, right_on)
     keys = [f"{_OWN}{at}" for at in range(len(left_on))]
-    sides = (Keys([as_text(side[key]) for key in keys], side[_COUNT].to_numpy()) for side in (ours, theirs))
+    sides = (DistinctKeys([as_text(side[key]) for key in keys], side[_COUNT].to_numpy()) for side in (ours, theirs))
     pairs, notes = match_keys(next(sides), next(sides), options.strictness, options.embedder, options.key_kind)
     warn(notes)
     # Both halves of the bridge hold the keys in their own types.

@@ -16,7 +16,7 @@ from snoopy_duck.cells.kinds import forms
 from snoopy_duck.cells.kinds.values import read_cells
 from snoopy_duck.cells.text import as_text, is_uuid
 from snoopy_duck.errors import BadArgument
-from snoopy_duck.joins.making.keys import Keys, Pairs
+from snoopy_duck.joins.making.keys import DistinctKeys, KeyPairs
 from snoopy_duck.joins.making.rows import Rows
 from snoopy_duck.kernels import Array, offsets_of, owners_of, ranges
 from snoopy_duck.machine import threads
@@ -29,9 +29,9 @@ T = TypeVar("T")
 
 
 class Links(NamedTuple):
-    left: Keys
-    right: Keys
-    pairs: Pairs
+    left: DistinctKeys
+    right: DistinctKeys
+    pairs: KeyPairs
     left_keys: Array  # the key of each row
     right_keys: Array
 
@@ -87,10 +87,10 @@ def link(left: Rows, right: Rows, folder: Path, *, text: bool) -> Links:
             con, f"SELECT ours.rowid, theirs.rowid FROM ours JOIN theirs USING ({names})", len(ours.rows)
         )
     matched = np.flatnonzero(partner >= 0).astype(np.int32)
-    return Links(ours, theirs, Pairs.of_equal(matched, partner[matched]), left_keys, right_keys)
+    return Links(ours, theirs, KeyPairs.of_equal(matched, partner[matched]), left_keys, right_keys)
 
 
-def settled(links: Links) -> Pairs | None:
+def settled(links: Links) -> KeyPairs | None:
     """The pairs, if every left key that is a value stands in a unique right key. The match step would change none."""
     if (links.right.rows > 1).any():
         return None
@@ -124,7 +124,7 @@ def group(links: Links) -> Groups:
     return Groups(of_key, offsets_of(np.append(sizes, 0)), rows)
 
 
-def _number(con: duckdb.DuckDBPyConnection, name: str, rows: Rows, *, text: bool) -> tuple[Keys, Array]:
+def _number(con: duckdb.DuckDBPyConnection, name: str, rows: Rows, *, text: bool) -> tuple[DistinctKeys, Array]:
     """Make the table `name` of the distinct keys. Gives them, and each row's place among them."""
     names = [f"k{at}" for at in range(len(rows.keys))]
     count = 0
@@ -142,7 +142,7 @@ def _number(con: duckdb.DuckDBPyConnection, name: str, rows: Rows, *, text: bool
     of_row = _scatter(con, f"SELECT cells.rowid, {name}.rowid FROM cells JOIN {name} ON {same}", count)
     con.execute("DROP TABLE cells")
     *keys, counts = with_room(con, lambda: con.sql(f"FROM {name}").to_arrow_table()).columns
-    return Keys([as_text(column) for column in keys] if text else keys, counts.to_numpy()), of_row
+    return DistinctKeys([as_text(column) for column in keys] if text else keys, counts.to_numpy()), of_row
 
 
 def _texts(rows: Rows, columns: list[pa.ChunkedArray]) -> Iterator[pa.Array]:

@@ -15,7 +15,7 @@ import pyarrow as pa
 from snoopy_duck.cells.vectors.embedder import Embedder, resolve
 from snoopy_duck.errors import BadArgument
 from snoopy_duck.joins.making.aggregate import aggregate
-from snoopy_duck.joins.making.keys import KeyKinds, Keys, Pairs, key_names, match_keys, warn
+from snoopy_duck.joins.making.keys import DistinctKeys, KeyKinds, KeyPairs, key_names, match_keys, warn
 from snoopy_duck.joins.making.links import equal_by_type, group, link, settled
 from snoopy_duck.joins.making.rows import Rows, Shelf
 from snoopy_duck.joins.making.statement import added_names
@@ -24,7 +24,7 @@ from snoopy_duck.kernels import Array, offsets_of, ranges
 
 How = Literal["left", "inner", "full", "semi", "anti"]
 Many = Literal["all", "first", "aggregate"]
-Matcher = Callable[[Keys, Keys], Pairs]
+Matcher = Callable[[DistinctKeys, DistinctKeys], KeyPairs]
 
 _BATCH = 1 << 17  # rows of the result in memory at a time, however much they multiply
 
@@ -48,7 +48,7 @@ def join(
     Left rows keep their order. Where several right rows hold a partner, `many` takes them `all`, the `first`, or
     their `aggregate`. docs/joining.md has the details.
     """
-    options = Options(how, many, strictness, embedder, key_kind)
+    options = JoinOptions(how, many, strictness, embedder, key_kind)
     ours, theirs = key_names(left_on, right_on)
     with joining(Rows(left, ours, "left"), Rows(right, theirs, "right"), options) as made:
         warn([*made.left.notes, *made.right.notes, *made.notes])
@@ -56,7 +56,7 @@ def join(
 
 
 @dataclass(frozen=True)
-class Options:
+class JoinOptions:
     how: How = "left"
     many: Many = "all"
     strictness: float | None = None
@@ -77,7 +77,7 @@ class Options:
 
 
 @contextlib.contextmanager
-def joining(left: Rows, right: Rows, options: Options, matcher: Matcher | None = None) -> Iterator[Join]:
+def joining(left: Rows, right: Rows, options: JoinOptions, matcher: Matcher | None = None) -> Iterator[Join]:
     """`matcher` takes the place of the match step."""
     with tempfile.TemporaryDirectory(prefix="snoopy-join-", ignore_cleanup_errors=True) as folder:
         yield Join(left, right, options, matcher, Path(folder))
@@ -86,7 +86,7 @@ def joining(left: Rows, right: Rows, options: Options, matcher: Matcher | None =
 class Join:
     """The keys are matched at once. The rows are made as `tables` is read."""
 
-    def __init__(self, left: Rows, right: Rows, options: Options, matcher: Matcher | None, folder: Path) -> None:
+    def __init__(self, left: Rows, right: Rows, options: JoinOptions, matcher: Matcher | None, folder: Path) -> None:
         self.left, self.right, self._options, self._folder = left, right, options, folder
         self.notes: list[str] = []
         typed = matcher is None and options.key_kind is None and equal_by_type(left, right)
@@ -95,14 +95,12 @@ class Join:
             pairs = matcher(self.links.left, self.links.right) if matcher else self._match()
             self.links = self.links._replace(pairs=pairs)
         self._groups = group(self.links)
-        self.partners = np.diff(self._groups.offsets).astype(np.int32)[
-            self._groups.of_key
-        ]  # right rows for each left key
+        sizes = np.diff(self._groups.offsets).astype(np.int32)
+        self.partners = sizes[self._groups.of_key]  # right rows for each left key
 
     def __len__(self) -> int:
-        return int(np.einsum("i,i", self._copies(self.partners), self.links.left.rows, dtype=np.int64)) + len(
-            self._lone_rows()[0]
-        )
+        of_left = np.einsum("i,i", self._copies(self.partners), self.links.left.rows, dtype=np.int64)
+        return int(of_left) + len(self._lone_rows()[0])
 
     def tables(self) -> Iterator[pa.Table]:
         """The result in slices: at least one, so that an empty result has its columns."""
@@ -127,9 +125,7 @@ class Join:
             right = shelf.take(self._right_rows(some, nth[start : start + _BATCH], np.ones(len(some), np.bool_)))
             yield self._beside(left, right, self.links.right.rows[some], np.full(len(some), np.nan))
 
-    def _match(
-        self,
-    ) -> Pairs:
+    def _match(self) -> KeyPairs:
         options, (left, right) = self._options, self.links[:2]
         if options.key_kind is None and (pairs := settled(self.links)) is not None:
             return pairs

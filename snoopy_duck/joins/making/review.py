@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from snoopy_duck.cells.text import as_text
 from snoopy_duck.errors import BadArgument, NoColumn, suggest
-from snoopy_duck.joins.making.keys import Keys, Pairs, combined, equal_pairs, positions
+from snoopy_duck.joins.making.keys import DistinctKeys, KeyPairs, combined, equal_pairs, positions
 from snoopy_duck.joins.making.make import Join
 from snoopy_duck.joins.making.rows import Rows
 from snoopy_duck.joins.making.statement import added_names
@@ -23,27 +23,27 @@ from snoopy_duck.store.folder import Folder
 _SHOWN = 5
 _SIMILARITY = r"^[01]([.,]\d*)?$"  # a spreadsheet may have saved it with a comma
 
-Key = list[str | None]
+KeyCells = list[str | None]
 
 
-class Report(NamedTuple):
+class JoinReport(NamedTuple):
     """Counts are of left rows."""
 
     equal: int
     near: int
     unmatched: int
     repeated: int  # that have several partners
-    doubtful: list[tuple[Key, Key, float, int]]  # the least certain pairs, with their chance and their rows
-    missed: list[tuple[Key, int]]  # the commonest unmatched keys, with their rows
+    doubtful: list[tuple[KeyCells, KeyCells, float, int]]  # the least certain pairs, with their chance and their rows
+    missed: list[tuple[KeyCells, int]]  # the commonest unmatched keys, with their rows
 
 
-def report(join: Join) -> Report:
+def report(join: Join) -> JoinReport:
     left, right, pairs = join.links[:3]
     near = pairs.take(~pairs.equal)
     near = near.take(np.unique(near.left, return_index=True)[1])
     missed = np.flatnonzero(join.partners == 0)
     nearly, unmatched = int(left.rows[near.left].sum()), int(left.rows[missed].sum())
-    return Report(
+    return JoinReport(
         int(left.rows.sum()) - nearly - unmatched,
         nearly,
         unmatched,
@@ -103,7 +103,7 @@ class Corrected:
             if name.strip() not in self._table.column_names:
                 raise NoColumn(f"{path} has no column {name!r}.{suggest(name, self._table.column_names)}")
 
-    def __call__(self, left: Keys, right: Keys) -> Pairs:
+    def __call__(self, left: DistinctKeys, right: DistinctKeys) -> KeyPairs:
         cells = [as_text(self._table[name.strip()]) for name in self._names]
         ours, theirs = cells[: len(left.columns)], cells[len(left.columns) :]
         filled = np.any([pc.not_equal(one.fill_null(""), "").to_numpy(zero_copy_only=False) for one in theirs], axis=0)
@@ -125,7 +125,7 @@ class Corrected:
         text = self._column("similarity", rows)
         numbers = pc.if_else(pc.match_substring_regex(text, _SIMILARITY), text, "1")
         similarity = pc.replace_substring(numbers, ",", ".").cast(pa.float64()).to_numpy()
-        return Pairs(lefts[rows], rights[rows], equal, similarity, np.ones(len(rows)))
+        return KeyPairs(lefts[rows], rights[rows], equal, similarity, np.ones(len(rows)))
 
     def _column(self, name: str, rows: Array) -> pa.Array:
         cells = self._table[name] if name in self._table.column_names else pa.nulls(len(self._table))
@@ -140,18 +140,18 @@ def _key_columns(left: Rows, right: Rows) -> list[str]:
     return added_names([], [*(f"left_{name}" for name in left.keys), *(f"right_{name}" for name in right.keys)], "_2")
 
 
-def _key(keys: Keys, at: int) -> Key:
+def _key(keys: DistinctKeys, at: int) -> KeyCells:
     return [as_text(column[at : at + 1])[0].as_py() for column in keys.columns]
 
 
-def _least(scores: Array, keys: Keys, which: Array) -> Array:
+def _least(scores: Array, keys: DistinctKeys, which: Array) -> Array:
     """Where the lowest scores are. Ties go by the keys, which come in no fixed order."""
     columns = [scores, *(as_text(column.take(which)) for column in keys.columns)]
     table = pa.table({str(at): column for at, column in enumerate(columns)})
     return pc.sort_indices(table, [(name, "ascending") for name in table.column_names])[:_SHOWN].to_numpy()
 
 
-def _find(cells: list[pa.Array], keys: Keys) -> Array:
+def _find(cells: list[pa.Array], keys: DistinctKeys) -> Array:
     """Each row's place among the keys, or -1. The ' that guards a formula is no part of a key."""
     columns = []
     for ours, theirs in zip(cells, keys.columns, strict=True):

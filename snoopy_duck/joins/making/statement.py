@@ -22,7 +22,7 @@ class Named(NamedTuple):
     sql_name: str = "frame"
 
 
-class Step(NamedTuple):
+class JoinStep(NamedTuple):
     """One join, from the table before it."""
 
     left_on: Sequence[str]
@@ -30,7 +30,7 @@ class Step(NamedTuple):
     right_on: Sequence[str]
 
 
-def join_sql(left: Named, steps: Sequence[Step], *, bridged: bool = False, inner: bool = False) -> str:
+def join_sql(left: Named, steps: Sequence[JoinStep], *, bridged: bool = False, inner: bool = False) -> str:
     """With `bridged`, the tables between the first and the last only translate a key: they add no row or column."""
     tables = [left, *(step.table for step in steps)]
     aliases = _aliases(tables)

@@ -10,14 +10,14 @@ import pyarrow.compute as pc
 from rapidfuzz.distance import OSA
 from rapidfuzz.process import cpdist
 
-from snoopy_duck.cells.blocking.blocks import block_entries, find_pairs, sort_entries
-from snoopy_duck.cells.blocking.keys import Keys
+from snoopy_duck.cells.blocking.blocks import block_entries, find_pairs
+from snoopy_duck.cells.blocking.keys import BlockingKeys
 from snoopy_duck.cells.kinds.values import read_cells
 from snoopy_duck.cells.vectors.encoder import Cells, Encoder
 from snoopy_duck.joins.partners.columns import Column, salt
 from snoopy_duck.joins.partners.vocabulary import Wording, wording_of
 from snoopy_duck.joins.partners.words import UNPAIRED, pair_words
-from snoopy_duck.kernels import Array, in_slices, offsets_of, owners_of, ranges
+from snoopy_duck.kernels import Array, in_slices, offsets_of, owners_of, ranges, sort_in_place
 
 MOST_CANDIDATES = 8  # for each left key
 _BUDGET, _LEAST_COSINE = 128, 0.05  # vectors compared for each left key, and how near they must be
@@ -29,7 +29,7 @@ _SLICE = 2048
 _DATED = r"(\S)\s*\([^()]*\b(?:1\d|20)\d\d\b[^()]*\)"
 
 
-class Candidates(NamedTuple):
+class SpellingCandidates(NamedTuple):
     """Pairs, by left key and then by falling fit. A left key that has an equal right key has none."""
 
     left: Array
@@ -41,7 +41,7 @@ class Candidates(NamedTuple):
     right_states: Array
 
 
-def find_candidates(left: Column, right: Column, equal: Array) -> tuple[Candidates, Wording]:
+def find_candidates(left: Column, right: Column, equal: Array) -> tuple[SpellingCandidates, Wording]:
     """`equal` is each left key's equal right key, or -1."""
     wording = wording_of((left.values, right.values), (left.readings, right.readings))
     encoder = Encoder.fit(pa.concat_arrays([left.values, right.values]))
@@ -51,11 +51,11 @@ def find_candidates(left: Column, right: Column, equal: Array) -> tuple[Candidat
     first = np.searchsorted(ours.key, np.append(unequal, len(equal)))
     blocks = block_entries(their_keys)
     del their_keys
-    sort_entries(blocks)
+    sort_in_place(blocks)
 
-    def search(start: int, stop: int) -> Candidates:
+    def search(start: int, stop: int) -> SpellingCandidates:
         start, stop = first[start], first[stop]
-        some = Cells(*(array[start:stop] for array in cells)), Keys(keys.offsets[start : stop + 1], keys.keys)
+        some = Cells(*(array[start:stop] for array in cells)), BlockingKeys(keys.offsets[start : stop + 1], keys.keys)
         pairs = find_pairs(*some, their_cells, blocks, _LEAST_COSINE, _BUDGET)
         owners = owners_of(pairs.offsets) + start
         lefts, rights, cosines = ours.key[owners], theirs.key[pairs.right], pairs.cosine
@@ -67,7 +67,7 @@ def find_candidates(left: Column, right: Column, equal: Array) -> tuple[Candidat
         kept = kept[np.unique(lefts[kept] * len(right.value) + rights[kept], return_index=True)[1]]
         return _fitting(wording, left, right, lefts[kept], rights[kept], cosines[kept])
 
-    return Candidates(*map(np.concatenate, zip(*in_slices(search, len(unequal), _SLICE), strict=True))), wording
+    return SpellingCandidates(*map(np.concatenate, zip(*in_slices(search, len(unequal), _SLICE), strict=True))), wording
 
 
 class _Forms(NamedTuple):
@@ -77,7 +77,7 @@ class _Forms(NamedTuple):
     undated: Array  # two such forms never meet, or `Hamlet (1948)` would get `Hamlet (1996)`
 
 
-def _encode(encoder: Encoder, column: Column, keys: Array) -> tuple[_Forms, Cells, Keys]:
+def _encode(encoder: Encoder, column: Column, keys: Array) -> tuple[_Forms, Cells, BlockingKeys]:
     spellings = column.readings.take(column.value[keys])
     dated = np.flatnonzero(pc.match_substring_regex(spellings, _DATED))
     undated = read_cells(pc.replace_substring_regex(spellings.take(dated), _DATED, r"\1 ")).values
@@ -91,7 +91,9 @@ def _encode(encoder: Encoder, column: Column, keys: Array) -> tuple[_Forms, Cell
     return forms, cells._replace(hash=column.hash[forms.key], guard=cells.guard ^ salts), blocking
 
 
-def _fitting(wording: Wording, left: Column, right: Column, lefts: Array, rights: Array, cosines: Array) -> Candidates:
+def _fitting(
+    wording: Wording, left: Column, right: Column, lefts: Array, rights: Array, cosines: Array
+) -> SpellingCandidates:
     """Of a shortlist, the pairs whose words fit best."""
     values = left.value[lefts], right.value[rights]
     states, fit, bounds = pair_words(wording, *values), 0.3 * cosines, []
@@ -106,7 +108,7 @@ def _fitting(wording: Wording, left: Column, right: Column, lefts: Array, rights
     fit = np.maximum(fit, slip * _SLIP_FIT).astype(np.float32)
     kept = _best(lefts, fit, MOST_CANDIDATES)
     mine, yours = (state[ranges(ends[kept], ends[kept + 1])] for state, ends in zip(states, bounds, strict=True))
-    return Candidates(lefts[kept], rights[kept], cosines[kept], fit[kept], slip[kept], mine, yours)
+    return SpellingCandidates(lefts[kept], rights[kept], cosines[kept], fit[kept], slip[kept], mine, yours)
 
 
 def _slips(ours: pa.Array, theirs: pa.Array) -> Array:

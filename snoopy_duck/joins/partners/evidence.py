@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from snoopy_duck.joins.partners.candidates import MOST_CANDIDATES, find_candidates, ranks
 from snoopy_duck.joins.partners.columns import Column
-from snoopy_duck.joins.partners.facts import Pairs, describe
+from snoopy_duck.joins.partners.facts import DescribedPairs, describe
 from snoopy_duck.joins.partners.rules import GOOD_FIT, allowed, swap_likeness
 from snoopy_duck.kernels import Array
 
@@ -39,7 +39,7 @@ def gather_evidence(left: Column, right: Column, equal: Array) -> Evidence:
     return Evidence(found.left[kept], found.right[kept], found.cosine[kept], features)
 
 
-def _of_pair(pairs: Pairs) -> dict[str, Any]:
+def _of_pair(pairs: DescribedPairs) -> dict[str, Any]:
     ours, theirs = pairs.ours, pairs.theirs
     paired = np.maximum(ours.paired + theirs.paired, 1e-9)
     return {
@@ -67,7 +67,7 @@ def _of_pair(pairs: Pairs) -> dict[str, Any]:
     }
 
 
-def _of_rivals(pairs: Pairs) -> dict[str, Any]:
+def _of_rivals(pairs: DescribedPairs) -> dict[str, Any]:
     ours, theirs, found = pairs.ours, pairs.theirs, pairs.found
     row, place = np.cumsum(pairs.best) - 1, ranks(found.left)
 
@@ -98,7 +98,7 @@ def _of_rivals(pairs: Pairs) -> dict[str, Any]:
     }
 
 
-def _of_columns(pairs: Pairs, right: Column, equal: Array) -> dict[str, Any]:
+def _of_columns(pairs: DescribedPairs, right: Column, equal: Array) -> dict[str, Any]:
     found, swap = pairs.found, (pairs.ours.left_over > 0) & (pairs.theirs.left_over > 0)
     good, unequal = (pairs.best & (found.fit > GOOD_FIT)).sum(), (equal < 0).sum()
     _, group, sizes = np.unique(right.group, return_inverse=True, return_counts=True)

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from snoopy_duck.cells.hashing import hash_strings
 from snoopy_duck.cells.vectors.lexicon import CONTRAST, FILLER, GENERIC, GIVEN, LETTER, MONTH, NAME, NUMBER, PLAIN
-from snoopy_duck.joins.partners.candidates import Candidates, ranks
+from snoopy_duck.joins.partners.candidates import SpellingCandidates, ranks
 from snoopy_duck.joins.partners.columns import Column
 from snoopy_duck.joins.partners.vocabulary import Side, Vocabulary, Wording
 from snoopy_duck.joins.partners.words import AKIN, RESPELT, SAME, TYPO, UNPAIRED
@@ -62,10 +62,10 @@ class Facts(NamedTuple):
     given_names: Array
 
 
-class Pairs(NamedTuple):
+class DescribedPairs(NamedTuple):
     """Candidates with their facts."""
 
-    found: Candidates
+    found: SpellingCandidates
     words: Vocabulary
     ours: Facts
     theirs: Facts
@@ -78,7 +78,7 @@ class Pairs(NamedTuple):
         return float((marked & self.likely).sum() / (self.likely.sum() + 5))
 
 
-def describe(found: Candidates, wording: Wording, left: Column, right: Column) -> Pairs:
+def describe(found: SpellingCandidates, wording: Wording, left: Column, right: Column) -> DescribedPairs:
     words, best, parting = wording.vocabulary, ranks(found.left) == 0, _parting(wording)
     likely = best & (found.fit > _LIKELY)
     ours = _facts(words, wording.left, left.value[found.left], found.left_states, likely, parting)
@@ -87,7 +87,7 @@ def describe(found: Candidates, wording: Wording, left: Column, right: Column) -
     habit = (np.bincount(swap, likely)[swap] - likely >= 3) & (
         np.minimum(ours.heaviest_word, theirs.heaviest_word) >= 0
     )
-    return Pairs(found, words, ours, theirs, best, likely, habit)
+    return DescribedPairs(found, words, ours, theirs, best, likely, habit)
 
 
 def _parting(wording: Wording) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 
 from snoopy_duck.cells.vectors.embedder import Embedder
 from snoopy_duck.joins.partners.columns import Column
-from snoopy_duck.joins.partners.meaning_candidates import SOUND, Candidates, find_candidates
+from snoopy_duck.joins.partners.meaning_candidates import SOUND, MeaningCandidates, find_candidates
 from snoopy_duck.kernels import Array
 
 # From `python bench/meaning.py DATA WORK --parts fit`.
@@ -55,7 +55,7 @@ def by_meaning(embedder: Embedder | None, left: Column, right: Column, taken: Ar
     return NONE if found is None else _choose(found, taken, strictness)
 
 
-def _choose(found: Candidates, taken: Array, strictness: float) -> Added:
+def _choose(found: MeaningCandidates, taken: Array, strictness: float) -> Added:
     features, allowed = evidence(found, taken)
     odds = np.exp(sum(WEIGHTS[name] * column for name, column in features.items())) * allowed
     chance = odds / (1 + odds.sum(axis=1, keepdims=True))
@@ -65,7 +65,7 @@ def _choose(found: Candidates, taken: Array, strictness: float) -> Added:
     return Added(found.left[kept], found.right[best][kept], found.cosine[best][kept], chance[best][kept])
 
 
-def evidence(found: Candidates, taken: Array) -> tuple[dict[str, Array], Array]:
+def evidence(found: MeaningCandidates, taken: Array) -> tuple[dict[str, Array], Array]:
     """What is known of each pair, under the names of `WEIGHTS`; and whether it may be partners at all."""
     meaning, translated = found.meaning.astype(np.float64).clip(max=_FAR), _translated(found)
     foreign = min(translated / _TRANSLATED, 1)
@@ -98,7 +98,7 @@ def evidence(found: Candidates, taken: Array) -> tuple[dict[str, Array], Array]:
     return features, allowed & (~found.shares_word | (foreign == 1))
 
 
-def _translated(found: Candidates) -> float:
+def _translated(found: MeaningCandidates) -> float:
     """The share of the waiting names that have one clear partner, with which they share no word."""
     nearest = np.sort(found.meaning.clip(max=_FAR), axis=1)
     clear = (nearest[:, 0] < _CLEAR_GAP) & (nearest[:, 1] - nearest[:, 0] > _CLEAR_LEAD) & ~found.shares_word[:, 0]

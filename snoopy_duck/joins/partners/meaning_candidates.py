@@ -41,7 +41,7 @@ class Names(NamedTuple):
     latin: Array  # bool: it is written in them
 
 
-class Candidates(NamedTuple):
+class MeaningCandidates(NamedTuple):
     """[left keys, CANDIDATES], nearest first. Gaps are 0 between equal vectors, and about 1 between unrelated ones."""
 
     left: Array  # [left keys]
@@ -54,7 +54,7 @@ class Candidates(NamedTuple):
     other_script: Array  # one of the two is in Latin letters, and the other is not
 
 
-def find_candidates(embedder: Embedder, left: Column, right: Column, waiting: Array) -> Candidates | None:
+def find_candidates(embedder: Embedder, left: Column, right: Column, waiting: Array) -> MeaningCandidates | None:
     """For the left keys `waiting`, within their groups and under the number rule. None if nothing can match."""
     rights = np.flatnonzero(np.isin(right.group, left.group[waiting]))
     ours = _names(embedder, left, waiting[np.isin(left.group[waiting], right.group)])
@@ -66,7 +66,7 @@ def find_candidates(embedder: Embedder, left: Column, right: Column, waiting: Ar
     mine, yours = ((side.meaning @ decoys).max(axis=1) for side in (ours, theirs))
     cosine = np.stack([np.einsum("ij,ij->i", ours.meaning, theirs.meaning[one]) for one in rows.T], axis=1)
     sound = np.stack([np.einsum("ij,ij->i", ours.sound, theirs.sound[one]) for one in rows.T], axis=1)
-    return Candidates(
+    return MeaningCandidates(
         ours.key,
         np.where(rows >= 0, theirs.key[rows], -1),
         cosine.clip(max=1),

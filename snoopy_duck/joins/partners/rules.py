@@ -8,7 +8,7 @@ from rapidfuzz.process import cpdist
 
 from snoopy_duck.cells.vectors.default import TAU
 from snoopy_duck.cells.vectors.encoder import least_cosine
-from snoopy_duck.joins.partners.facts import Pairs
+from snoopy_duck.joins.partners.facts import DescribedPairs
 from snoopy_duck.kernels import Array
 
 GOOD_FIT = 0.72
@@ -20,7 +20,7 @@ _ALIKE = 0.7
 _LONG = 9  # letters of a word that names one thing
 
 
-def swap_likeness(pairs: Pairs) -> Array:
+def swap_likeness(pairs: DescribedPairs) -> Array:
     """From 0 to 1: how alike in spelling the heaviest words left over on both sides are."""
     ours, theirs, likeness = pairs.ours.heaviest_word, pairs.theirs.heaviest_word, np.zeros(len(pairs.best))
     rows = np.flatnonzero(np.minimum(ours, theirs) >= 0)
@@ -29,7 +29,7 @@ def swap_likeness(pairs: Pairs) -> Array:
     return likeness
 
 
-def allowed(pairs: Pairs, spelt_right: Array) -> Array:
+def allowed(pairs: DescribedPairs, spelt_right: Array) -> Array:
     """`spelt_right` marks the pairs whose left value is a right value too, in another group."""
     ours, theirs, found = pairs.ours, pairs.theirs, pairs.found
     # A column full of typos vouches for one more, but Gambia is no slip for Zambia, nor Iraq for Iran.
@@ -48,7 +48,7 @@ def allowed(pairs: Pairs, spelt_right: Array) -> Array:
     return ~_siblings(pairs) & ~doubted & (typo | (related & ~_two_names(pairs) & ~_part_of(pairs)))
 
 
-def _close(pairs: Pairs) -> Array:
+def _close(pairs: DescribedPairs) -> Array:
     """All that is taken where nothing shows that the two columns spell things differently."""
     ours, theirs, cosine = pairs.ours, pairs.theirs, pairs.found.cosine
     sure = (ours.typos + theirs.typos < ours.paired + theirs.paired) | (cosine > _SURE_TYPO)
@@ -57,7 +57,7 @@ def _close(pairs: Pairs) -> Array:
     return ((ours.left_over + theirs.left_over == 0) & sure) | qualified | (shared >= 3) | (cosine >= least_cosine(TAU))
 
 
-def _siblings(pairs: Pairs) -> Array:
+def _siblings(pairs: DescribedPairs) -> Array:
     """North and South Korea; Group A and B; Mary and Mark Smith; 31 Park Avenue and Street; Salem, OR and MA."""
     ours, theirs = pairs.ours, pairs.theirs
     roles = "contrasts", "codes", "given_names", "ways", "code_aside"
@@ -68,14 +68,14 @@ def _siblings(pairs: Pairs) -> Array:
     return siblings | (initial & in_place) | (initial & (np.minimum(ours.shared, theirs.shared) < 2))
 
 
-def _vouched(pairs: Pairs, differing: Array) -> Array:
+def _vouched(pairs: DescribedPairs, differing: Array) -> Array:
     """Where many pairs differ so, yet share a word that is theirs alone, the columns know things by two names."""
     renamed = differing & pairs.theirs.own
     enough = _SOME if pairs.words.counts[1].sum() >= _LONG_LIST else _MANY
     return renamed & ((renamed & pairs.likely).sum() >= enough)
 
 
-def _two_names(pairs: Pairs) -> Array:
+def _two_names(pairs: DescribedPairs) -> Array:
     """Each has a rare word that the other lacks: Union Pacific and Union Carbide."""
     ours, theirs = pairs.ours, pairs.theirs
     swapped, in_place = ours.names & theirs.names, ours.differing == theirs.differing
@@ -85,7 +85,7 @@ def _two_names(pairs: Pairs) -> Array:
     return swapped & ~pairs.swap_habit & ~(long & (swap_likeness(pairs) > _ALIKE))
 
 
-def _part_of(pairs: Pairs) -> Array:
+def _part_of(pairs: DescribedPairs) -> Array:
     """Virginia and West Virginia. Guinea and Guinea-Bissau, unless one column's names are longer as a rule."""
     ours, theirs = pairs.ours, pairs.theirs
     part = (ours.contrasts | theirs.contrasts) & ~(ours.names | theirs.names | ours.names_aside | theirs.names_aside)

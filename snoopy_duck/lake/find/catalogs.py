@@ -12,10 +12,10 @@ from typing import Any
 from urllib.parse import unquote
 
 from snoopy_duck.errors import BadSource, SnoopyError, require, suggest
-from snoopy_duck.lake.find.folders import Entry, Folders
+from snoopy_duck.lake.find.folders import FolderEntry, Folders
 from snoopy_duck.lake.locations import ALIASES, CATALOG, cause, keep_secret
 
-_FILES = "snoopy_duck.lake.find.iceberg_files.Files"
+_FILES = "snoopy_duck.lake.find.iceberg_files.IcebergFiles"
 _SECRET = re.compile(r"secret|token|password|credential|key")
 _PASSWORD = re.compile(r"://[^/:@]*:(.*)@")
 _SPECIAL = re.compile(r"[%/.#?@]")  # what would end a level of our URI, or be read as a login
@@ -24,24 +24,24 @@ _SPECIAL = re.compile(r"[%/.#?@]")  # what would end a level of our URI, or be r
 class CatalogFolders(Folders):
     """Namespaces are folders, and tables are files."""
 
-    def entry(self, uri: str) -> Entry | None:
+    def entry(self, uri: str) -> FolderEntry | None:
         parent, _, name = uri.rpartition("/")
         if not _levels(uri):
             _catalog(uri)
-            return Entry(name, uri, "folder")
+            return FolderEntry(name, uri, "folder")
         above = self.entry(parent)
         found = [one for one in self.children(parent) if one.uri == uri] if above and above.kind == "folder" else []
         return found[0] if found else None
 
-    def children(self, uri: str) -> list[Entry]:
+    def children(self, uri: str) -> list[FolderEntry]:
         if uri not in self._listed:
             catalog, levels = _catalog(uri), _levels(uri)
             with _asking():
                 # Some catalogs have one level of namespaces, and answer a question about the next with the first.
                 spaces = [one for one in catalog.list_namespaces(levels) if tuple(one[:-1]) == levels]
                 tables = catalog.list_tables(levels) if levels else []
-            found = [Entry(one[-1], f"{uri}/{_quoted(one[-1])}", "folder") for one in spaces]
-            found += [Entry(one[-1], f"{uri}/{_quoted(one[-1])}", "file") for one in tables]
+            found = [FolderEntry(one[-1], f"{uri}/{_quoted(one[-1])}", "folder") for one in spaces]
+            found += [FolderEntry(one[-1], f"{uri}/{_quoted(one[-1])}", "file") for one in tables]
             self._listed[uri] = sorted(found)
         return self._listed[uri]
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from snoopy_duck.errors import Unreadable
 from snoopy_duck.lake.file_types import DATABASE_FORMATS, companions, format_of
-from snoopy_duck.lake.find.folders import Entry, Folders
+from snoopy_duck.lake.find.folders import FolderEntry, Folders
 from snoopy_duck.lake.find.iceberg_versions import METADATA
 from snoopy_duck.lake.find.table_folders import Files, part_files, part_format, refusal, versioned
 from snoopy_duck.lake.locations import CATALOG
@@ -16,7 +16,7 @@ from snoopy_duck.lake.model import Dataset
 _LOGS = (".wal", "-wal")
 
 
-def file_dataset(folders: Folders, file: Entry, fallback: str | None = None) -> Dataset:
+def file_dataset(folders: Folders, file: FolderEntry, fallback: str | None = None) -> Dataset:
     """A file that the user named: it is meant as a table, whatever its suffix."""
     if file.uri.startswith(CATALOG):
         return catalog_dataset(file.name, file.uri)
@@ -34,12 +34,12 @@ def helpers(name: str, kind: str) -> list[str]:
     return [name + log for log in _LOGS] if kind in (*DATABASE_FORMATS, "unknown", "bare") else companions(name)
 
 
-def file_stamp(file: Entry, beside: Iterable[Entry | None]) -> str:
+def file_stamp(file: FolderEntry, beside: Iterable[FolderEntry | None]) -> str:
     """Merely reading a database can create an empty write-ahead log, or touch its inode."""
     return "+".join([file.stamp, *(f"{other.size}-{other.modified}" for other in beside if other and other.size)])
 
 
-def folder_dataset(folders: Folders, folder: Entry) -> Dataset | None:
+def folder_dataset(folders: Folders, folder: FolderEntry) -> Dataset | None:
     """The table that a folder is, if it is one."""
     if found := versioned(folders, folder.uri):
         return versioned_dataset(folder.name, folder.uri, *found, folders.files_below(folder.uri))
@@ -59,7 +59,7 @@ def catalog_dataset(name: str, uri: str) -> Dataset:
     return Dataset(name, uri, "iceberg", version, int(size) if size.isdecimal() else 0)
 
 
-def versioned_dataset(name: str, uri: str, kind: str, heads: list[Entry], files: Files) -> Dataset:
+def versioned_dataset(name: str, uri: str, kind: str, heads: list[FolderEntry], files: Files) -> Dataset:
     fingerprint = _digest(f"{head.name}:{head.stamp}" for head in heads)
     return Dataset(name, uri, kind, fingerprint, sum(file.size for _, file in files))
 

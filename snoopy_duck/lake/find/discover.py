@@ -17,7 +17,7 @@ from snoopy_duck.lake.find.datasets import (
     parts_dataset,
     versioned_dataset,
 )
-from snoopy_duck.lake.find.folders import Entry, Folders, folders_for, is_loop
+from snoopy_duck.lake.find.folders import FolderEntry, Folders, folders_for, is_loop
 from snoopy_duck.lake.find.passing import PASSED_OVER, belongs_to_table, is_bare, is_marker
 from snoopy_duck.lake.find.patterns import Selection
 from snoopy_duck.lake.find.table_folders import part_files, refusal, versioned
@@ -68,7 +68,7 @@ def discover(
     return Listing(datasets, sorted(walk.failures), sorted(walk.skipped))
 
 
-def _root(folders: Folders, uri: str) -> tuple[Entry, str]:
+def _root(folders: Folders, uri: str) -> tuple[FolderEntry, str]:
     """The file or folder to start from, and the pattern below it. What exists is never taken as a pattern."""
     if entry := folders.entry(uri):
         return entry, ""
@@ -85,7 +85,7 @@ def _root(folders: Folders, uri: str) -> tuple[Entry, str]:
 
 class _Walk:
     def __init__(
-        self, folders: Folders, root: Entry, selection: Selection, ignore: Sequence[str], catalog: str | None
+        self, folders: Folders, root: FolderEntry, selection: Selection, ignore: Sequence[str], catalog: str | None
     ) -> None:
         self.folders = folders
         self.selection = selection
@@ -95,8 +95,8 @@ class _Walk:
         self._root, self._ignore, self._catalog = root, set(ignore), catalog
         self._in_catalog: dict[str, list[str]] | None = None
         self._seen: set[str] = set()
-        self._pending: list[tuple[str, Entry]] = []
-        self._links: deque[tuple[str, Entry]] = deque()
+        self._pending: list[tuple[str, FolderEntry]] = []
+        self._links: deque[tuple[str, FolderEntry]] = deque()
         self._grouped: set[str] = set()  # part files, and the folders that hold them
         self._serving: set[str] = set()  # files that only serve another: a database's log, a dBASE file's code page
 
@@ -130,7 +130,7 @@ class _Walk:
     def _pass(self, path: str, reason: str) -> None:
         self._skip(path, PASSED_OVER + reason)
 
-    def _folder(self, path: str, folder: Entry) -> None:
+    def _folder(self, path: str, folder: FolderEntry) -> None:
         if folder.uri in self._ignore:
             return
         if folder.uri in self._seen:
@@ -164,7 +164,7 @@ class _Walk:
             if wanted and entry.uri not in self._ignore and not (folder.uri in self._grouped and is_marker(entry.name)):
                 self._pass(name, entry.problem or "hidden, or another program's by-product")
 
-    def _take_versioned(self, path: str, folder: Entry) -> bool:
+    def _take_versioned(self, path: str, folder: FolderEntry) -> bool:
         found = versioned(self.folders, folder.uri)
         if found is None:
             return False
@@ -183,7 +183,7 @@ class _Walk:
                 self._pass(prefix + below, f"inside the table {_as_text(name)}, but no part of it")
         return True
 
-    def _take_from_catalog(self, path: str, folder: Entry, catalog: str) -> None:
+    def _take_from_catalog(self, path: str, folder: FolderEntry, catalog: str) -> None:
         from snoopy_duck.lake.find.catalogs import by_location
 
         if self._in_catalog is None:
@@ -194,7 +194,7 @@ class _Walk:
         for uri in uris:
             self.add(catalog_dataset(name if len(uris) == 1 else f"{name}/{uri.rpartition('/')[2]}", uri))
 
-    def _take_parts(self, path: str, folder: Entry) -> bool:
+    def _take_parts(self, path: str, folder: FolderEntry) -> bool:
         """Whether to go on into the folder.
 
         Files are one table only if all are selected, because a reader of the folder will take them all.
@@ -218,7 +218,7 @@ class _Walk:
             self.add(parts_dataset(path or folder.name, folder.uri, parts))
         return True
 
-    def _file(self, path: str, file: Entry, siblings: Mapping[str, Entry]) -> None:
+    def _file(self, path: str, file: FolderEntry, siblings: Mapping[str, FolderEntry]) -> None:
         if file.uri in self._grouped or file.uri in self._serving or not self.selection.takes(path):
             return
         if file.uri.startswith(CATALOG):

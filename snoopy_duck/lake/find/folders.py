@@ -17,7 +17,7 @@ from snoopy_duck.lake.locations import CATALOG, cause, filesystem, is_remote
 _SECOND = 1_000_000_000
 
 
-class Entry(NamedTuple):
+class FolderEntry(NamedTuple):
     name: str
     uri: str  # links are resolved
     kind: Literal["file", "folder", "broken", "special"]
@@ -36,10 +36,10 @@ class Folders:
     """The local disk. Each folder is listed once, and methods raise OSError."""
 
     def __init__(self) -> None:
-        self._listed: dict[str, list[Entry]] = {}
-        self._unseen: dict[str, list[Entry]] = {}
+        self._listed: dict[str, list[FolderEntry]] = {}
+        self._unseen: dict[str, list[FolderEntry]] = {}
 
-    def entry(self, uri: str) -> Entry | None:
+    def entry(self, uri: str) -> FolderEntry | None:
         """The file or folder at a canonical location, if there is one."""
         try:
             found = _local_entry(os.path.basename(uri), uri, os.stat(uri), link=False)
@@ -47,22 +47,22 @@ class Folders:
             return None
         return None if found.kind == "special" else found
 
-    def children(self, uri: str) -> list[Entry]:
+    def children(self, uri: str) -> list[FolderEntry]:
         """What a folder holds, by name, without hidden files."""
         if uri not in self._listed:
-            seen: list[Entry] = []
-            unseen: list[Entry] = []
+            seen: list[FolderEntry] = []
+            unseen: list[FolderEntry] = []
             for entry in sorted(self._list(uri)):
                 (unseen if entry.kind == "special" or is_hidden(entry.name) else seen).append(entry)
             self._listed[uri], self._unseen[uri] = seen, unseen
         return self._listed[uri]
 
-    def unseen(self, uri: str) -> list[Entry]:
+    def unseen(self, uri: str) -> list[FolderEntry]:
         """The rest of a folder: what is hidden, and what is neither a file nor a folder."""
         self.children(uri)
         return self._unseen.get(uri, [])
 
-    def files_below(self, uri: str, prefix: str = "", above: tuple[str, ...] = ()) -> list[tuple[str, Entry]]:
+    def files_below(self, uri: str, prefix: str = "", above: tuple[str, ...] = ()) -> list[tuple[str, FolderEntry]]:
         """Every file under a folder, with its relative path."""
         found = []
         for entry in self.children(uri):
@@ -72,7 +72,7 @@ class Folders:
                 found += self.files_below(entry.uri, f"{prefix}{entry.name}/", (*above, uri))
         return found
 
-    def wait_for_tick(self, root: Entry) -> None:
+    def wait_for_tick(self, root: FolderEntry) -> None:
         """Let the clock pass the newest time stamp seen, so that any edit from now on gets another one."""
         stamps = (entry.changed or entry.modified for entries in ([root], *self._listed.values()) for entry in entries)
         now = time.time_ns()
@@ -80,7 +80,7 @@ class Folders:
         tick = _SECOND // 100 if newest % _SECOND else _SECOND
         time.sleep(max(0, newest + tick - now) / _SECOND)
 
-    def _list(self, uri: str) -> list[Entry]:
+    def _list(self, uri: str) -> list[FolderEntry]:
         entries = []
         with os.scandir(uri) as items:
             for item in items:
@@ -92,7 +92,9 @@ class Folders:
                         continue
                     problem = f"the link's target cannot be reached: {cause(error)}" if link else cause(error)
                     loop = error.errno == errno.ELOOP
-                    entry = Entry(item.name, item.path, "special" if loop else "broken", link=link, problem=problem)
+                    entry = FolderEntry(
+                        item.name, item.path, "special" if loop else "broken", link=link, problem=problem
+                    )
                 entries.append(entry)
         return entries
 
@@ -102,24 +104,24 @@ class _StoreFolders(Folders):
 
     def __init__(self) -> None:
         super().__init__()
-        self._trees: dict[str, dict[str, dict[str, Entry]]] = {}
+        self._trees: dict[str, dict[str, dict[str, FolderEntry]]] = {}
 
-    def entry(self, uri: str) -> Entry | None:
+    def entry(self, uri: str) -> FolderEntry | None:
         store, path = filesystem(uri)
         info = store.get_file_info(path)
         return None if info.type.name == "NotFound" else _store_entry(uri, info)
 
-    def _list(self, uri: str) -> list[Entry]:
+    def _list(self, uri: str) -> list[FolderEntry]:
         root = next((root for root in self._trees if f"{uri}/".startswith(f"{root}/")), uri)
         if root not in self._trees:
             self._trees[root] = self._tree(root)
         return list(self._trees[root][uri].values())
 
-    def _tree(self, root: str) -> dict[str, dict[str, Entry]]:
+    def _tree(self, root: str) -> dict[str, dict[str, FolderEntry]]:
         from pyarrow.fs import FileSelector
 
         store, path = filesystem(root)
-        tree: dict[str, dict[str, Entry]] = defaultdict(dict)
+        tree: dict[str, dict[str, FolderEntry]] = defaultdict(dict)
         for info in store.get_file_info(FileSelector(path, recursive=True)):
             entry = _store_entry(f"{root}/{info.path[len(path) :].strip('/')}".rstrip("/"), info)
             while entry.uri != root:  # a store need not list the folders between
@@ -127,7 +129,7 @@ class _StoreFolders(Folders):
                 tree[parent][entry.name + entry.kind] = entry
                 if parent == root or len(tree[parent]) > 1:
                     break
-                entry = Entry(parent.rpartition("/")[2], parent, "folder")
+                entry = FolderEntry(parent.rpartition("/")[2], parent, "folder")
         return tree
 
 
@@ -139,22 +141,22 @@ def folders_for(uri: str) -> Folders:
     return _StoreFolders() if is_remote(uri) else Folders()
 
 
-def is_loop(entry: Entry, parent: str) -> bool:
+def is_loop(entry: FolderEntry, parent: str) -> bool:
     """Whether `entry` links to the folder that holds it, or to one above."""
     return entry.link and f"{parent}/".startswith(entry.uri.rstrip("/") + "/")
 
 
-def _local_entry(name: str, uri: str, info: os.stat_result, link: bool) -> Entry:
+def _local_entry(name: str, uri: str, info: os.stat_result, link: bool) -> FolderEntry:
     if stat.S_ISREG(info.st_mode):
-        return Entry(name, uri, "file", info.st_size, info.st_mtime_ns, info.st_ctime_ns, link)
+        return FolderEntry(name, uri, "file", info.st_size, info.st_mtime_ns, info.st_ctime_ns, link)
     if stat.S_ISDIR(info.st_mode):
-        return Entry(name, uri, "folder", link=link)
-    return Entry(name, uri, "special", link=link, problem="a pipe, socket or device")  # reading it could block
+        return FolderEntry(name, uri, "folder", link=link)
+    return FolderEntry(name, uri, "special", link=link, problem="a pipe, socket or device")  # reading it could block
 
 
-def _store_entry(uri: str, info: Any) -> Entry:
+def _store_entry(uri: str, info: Any) -> FolderEntry:
     name = uri.rpartition("/")[2]
     if not info.is_file:
-        return Entry(name, uri, "folder")
+        return FolderEntry(name, uri, "folder")
     # A listing may give milliseconds where a look-up gives seconds.
-    return Entry(name, uri, "file", info.size, (info.mtime_ns or 0) // _SECOND * _SECOND)
+    return FolderEntry(name, uri, "file", info.size, (info.mtime_ns or 0) // _SECOND * _SECOND)

@@ -16,7 +16,7 @@ _HOST = re.compile(r"(?:[\w-]+@)?[\w.-]+(?::\d+)?")
 _PREFIXES = {"s3": ("s3.", "client."), "gs": ("gcs.",), "abfs": ("adls.",), "abfss": ("adls.",)}
 
 
-class Files(PyArrowFileIO):
+class IcebergFiles(PyArrowFileIO):
     """With the catalog's settings for a store if it has any, else as for every other file of a lake."""
 
     def new_input(self, location: str) -> Any:

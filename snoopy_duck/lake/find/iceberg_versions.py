@@ -12,7 +12,7 @@ import re
 from dataclasses import dataclass
 
 from snoopy_duck.errors import Unreadable
-from snoopy_duck.lake.find.folders import Entry
+from snoopy_duck.lake.find.folders import FolderEntry
 from snoopy_duck.lake.locations import cause
 from snoopy_duck.lake.streams import chunks
 
@@ -25,7 +25,7 @@ _ADVICE = "name its catalog with --catalog, or give its metadata file as the sou
 
 @dataclass(frozen=True)
 class _Version:
-    file: Entry
+    file: FolderEntry
     table: str  # a UUID, which a table keeps until it is dropped
     first: int  # milliseconds: the oldest commit that it remembers
     last: int
@@ -33,7 +33,7 @@ class _Version:
     blank: bool  # the table was created, and no more
 
 
-def current_metadata(log: list[Entry], notes: list[str]) -> str:
+def current_metadata(log: list[FolderEntry], notes: list[str]) -> str:
     """The URI of the current one among the files of a `metadata` folder."""
     files = sorted((file for file in log if METADATA.fullmatch(file.name)), key=_order, reverse=True)
     hinted = [file for hint in log if hint.name == HINT for file in _hinted(hint, files)]
@@ -53,17 +53,17 @@ def current_metadata(log: list[Entry], notes: list[str]) -> str:
     return newest.uri
 
 
-def _order(file: Entry) -> tuple[int, int]:
+def _order(file: FolderEntry) -> tuple[int, int]:
     match = METADATA.fullmatch(file.name)
     return int(match["renamed"] or match["written"] or 0) if match else 0, file.modified
 
 
-def _hinted(hint: Entry, files: list[Entry]) -> list[Entry]:
+def _hinted(hint: FolderEntry, files: list[FolderEntry]) -> list[FolderEntry]:
     text = b"".join(chunks(hint.uri)).decode(errors="replace").strip()
     return [file for file in files if file.name == text or file.name.partition(".")[0] in (text, f"v{text}")]
 
 
-def _heads(files: list[Entry], hinted: list[Entry], notes: list[str]) -> list[_Version]:
+def _heads(files: list[FolderEntry], hinted: list[FolderEntry], notes: list[str]) -> list[_Version]:
     """The versions that no other one lists as its past, and those that a new table would have written over."""
     doubtful = {*hinted, files[-1], max(files, key=lambda file: file.modified)}
     versions, explained = [], set()
@@ -80,7 +80,7 @@ def _heads(files: list[Entry], hinted: list[Entry], notes: list[str]) -> list[_V
     return versions
 
 
-def _read(file: Entry) -> _Version:
+def _read(file: FolderEntry) -> _Version:
     fields = json.loads(b"".join(chunks(file.uri)))
     last, past = int(fields["last-updated-ms"]), fields.get("metadata-log") or []
     first = min([last, *(int(step["timestamp-ms"]) for step in past)])

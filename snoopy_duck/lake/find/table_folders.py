@@ -9,14 +9,14 @@ import pyarrow as pa
 
 from snoopy_duck.errors import Unreadable
 from snoopy_duck.lake.file_types import PART_FORMATS, format_of
-from snoopy_duck.lake.find.folders import Entry, Folders, is_loop
+from snoopy_duck.lake.find.folders import FolderEntry, Folders, is_loop
 from snoopy_duck.lake.find.iceberg_versions import HINT, METADATA
 from snoopy_duck.lake.find.part_names import ENGINE_PART, HASHED, PART, UNION, UUID, is_series
 from snoopy_duck.lake.find.passing import is_bare
 from snoopy_duck.lake.formats.columnar import parquet_schema
 from snoopy_duck.lake.streams import first_chunk
 
-Files = list[tuple[str, Entry]]  # each with its path below the table's folder
+Files = list[tuple[str, FolderEntry]]  # each with its path below the table's folder
 
 PARTITION = re.compile(r"([^=]+)=(.*)")
 _VARYING = re.compile(rf"{UUID}|\d+")
@@ -25,7 +25,7 @@ _HIVE = "transactional Hive"
 _TRANSACTION = re.compile(r"base_\d{7,}(?:_v\d+)?|(?:delete_)?delta_\d{7,}_\d{7,}(?:_\d{4})?(?:_v\d+)?")
 
 
-def versioned(folders: Folders, uri: str) -> tuple[str, list[Entry]] | None:
+def versioned(folders: Folders, uri: str) -> tuple[str, list[FolderEntry]] | None:
     """The format of a Delta, Iceberg or Lance table, and the files that identify its current version."""
     for entry in folders.children(uri):
         kind = _LOGS.get(entry.name) if entry.kind == "folder" else None
@@ -146,7 +146,7 @@ def _related(files: Files, wholly: bool = False) -> bool:
     return not headers or len(set.intersection(*headers)) * 2 > min(map(len, headers))
 
 
-def _header(file: Entry) -> set[str]:
+def _header(file: FolderEntry) -> set[str]:
     """Empty where it is not at hand. A damaged part must not break its table up; reading it will report it."""
     kind = format_of(file.name)
     try:

@@ -15,7 +15,7 @@ from snoopy_duck.errors import Unreadable
 from snoopy_duck.lake import held, limits
 from snoopy_duck.lake.formats.columnar import or_empty, projection
 from snoopy_duck.lake.formats.declared import duckdb_keys, sqlite_keys
-from snoopy_duck.lake.model import KeyedReader, Reader
+from snoopy_duck.lake.model import BatchReader, KeyedReader
 from snoopy_duck.lake.streams import first_chunk, local_database
 
 _SQLITE_TYPES = {
@@ -31,7 +31,7 @@ def quote(*names: str) -> str:
     return ".".join('"' + name.replace('"', '""') + '"' for name in names)
 
 
-def duckdb_readers(uri: str) -> dict[str | None, Reader]:
+def duckdb_readers(uri: str) -> dict[str | None, BatchReader]:
     file = local_database(uri, "duckdb")
     with _duckdb(file.path) as connection:
         tables = connection.execute(
@@ -68,7 +68,7 @@ def _duckdb(path: str) -> Iterator[Any]:
         yield connection
 
 
-def sqlite_readers(uri: str) -> dict[str | None, Reader]:
+def sqlite_readers(uri: str) -> dict[str | None, BatchReader]:
     file = local_database(uri, "sqlite")
     with closing(_sqlite(file.path)) as connection:
         names = [name for (name,) in connection.execute("SELECT name FROM sqlite_master WHERE type = 'table'")]

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from snoopy_duck.lake import limits
 from snoopy_duck.lake.formats.columnar import or_empty
 from snoopy_duck.lake.formats.stacks import ABOVE, ALL, Notes, Piece, part_name, stacked
-from snoopy_duck.lake.model import Empty, Reader
+from snoopy_duck.lake.model import BatchReader, Empty
 from snoopy_duck.lake.sheets.model import Merge, number_text, text_grid
 from snoopy_duck.lake.sheets.workbooks import open_workbook
 from snoopy_duck.lake.streams import chunks
@@ -22,7 +22,7 @@ from snoopy_duck.lake.text.rows import LOOK_AHEAD, Row, reach
 _TYPES = (pa.int64(), pa.float64(), pa.bool_(), pa.timestamp("s"), pa.timestamp("ms"))
 
 
-def sheet_readers(uri: str, encoding: str | None, everything: bool) -> Iterator[tuple[str | None, Reader]]:
+def sheet_readers(uri: str, encoding: str | None, everything: bool) -> Iterator[tuple[str | None, BatchReader]]:
     on_book: list[str] = []
     book = open_workbook(b"".join(chunks(uri)), encoding, on_book)
 

@@ -16,7 +16,7 @@ from snoopy_duck.lake.find.table_folders import Files, part_files, partition_key
 from snoopy_duck.lake.formats import columnar
 from snoopy_duck.lake.formats.unify import conform, unified
 from snoopy_duck.lake.locations import cause
-from snoopy_duck.lake.model import Reader
+from snoopy_duck.lake.model import BatchReader
 from snoopy_duck.lake.streams import first_chunk
 from snoopy_duck.lake.text.layout import column_names
 
@@ -26,7 +26,7 @@ _EMPTY_BYTES = 64
 
 
 def part_batches(
-    uri: str, kind: str, reader_of: Callable[[str, str], Reader], notes: list[str], column: str | None
+    uri: str, kind: str, reader_of: Callable[[str, str], BatchReader], notes: list[str], column: str | None
 ) -> Iterator[pa.RecordBatch]:
     """Columns that only some parts have are NULL in the others. Partition keys become text columns."""
     listed = part_files(folders_for(uri), uri)
@@ -70,7 +70,7 @@ def part_batches(
         notes.append(f"{noted - _MAX_NOTES:,} more part file(s) had rows set aside or a guess made")
 
 
-def _schemas(files: Files, readers: list[Reader]) -> list[pa.Schema]:
+def _schemas(files: Files, readers: list[BatchReader]) -> list[pa.Schema]:
     schemas = []
     for (path, file), reader in zip(files, readers, strict=True):
         with _naming(path):

@@ -24,18 +24,18 @@ from snoopy_duck.lake.formats.json_tables import json_batches
 from snoopy_duck.lake.formats.parts import part_batches
 from snoopy_duck.lake.formats.stacks import stacked
 from snoopy_duck.lake.locations import cause
-from snoopy_duck.lake.model import KeyedReader, Reader
+from snoopy_duck.lake.model import BatchReader, KeyedReader
 from snoopy_duck.lake.streams import LocalFile, chunks, first_chunk
 
 if TYPE_CHECKING:
     from snoopy_duck.lake.formats.archives import Archive
 
-Options = Mapping[str, str]  # a source's, such as "encoding"
+ReadOptions = Mapping[str, str]  # a source's, such as "encoding"
 VALUES_ONLY = "values only"  # an option: the caller counts values, and need not get the file's own types
-Tables = Iterator[tuple[str | None, Reader]]  # each table's part, which is None where the dataset is the table
+Tables = Iterator[tuple[str | None, BatchReader]]  # each table's part, which is None where the dataset is the table
 
 
-def readers(uri: str, kind: str, options: Options, *, everything: bool) -> Tables:
+def readers(uri: str, kind: str, options: ReadOptions, *, everything: bool) -> Tables:
     """A reader for each table of a dataset.
 
     `everything` adds the tables that lie below the first of a text file or a sheet, which takes reading it, and a
@@ -65,7 +65,7 @@ def readers(uri: str, kind: str, options: Options, *, everything: bool) -> Table
         yield None, _reader(uri, kind, options)
 
 
-def _reader(uri: str, kind: str, options: Options) -> Reader:
+def _reader(uri: str, kind: str, options: ReadOptions) -> BatchReader:
     """For a dataset or a part file that is one table. "headless" and "hive" are text without a header."""
     encoding = options.get("encoding")
     if kind == "unknown":
@@ -102,7 +102,7 @@ def _reader(uri: str, kind: str, options: Options) -> Reader:
     raise Unreadable(f"the format .{name.partition('.')[2] or name} is not supported; convert it to Parquet or CSV")
 
 
-def _text_tables(content: Callable[[], Iterator[bytes]], kind: str, options: Options, everything: bool) -> Tables:
+def _text_tables(content: Callable[[], Iterator[bytes]], kind: str, options: ReadOptions, everything: bool) -> Tables:
     encoding = options.get("encoding")
     if kind == "json":
         yield None, lambda notes, _: json_batches(content, notes, encoding)
@@ -123,7 +123,7 @@ def _by_content(uri: str, named: str) -> str:
     return found or "csv"
 
 
-def _zip_tables(archive: Archive, source: str, options: Options, everything: bool) -> Tables:
+def _zip_tables(archive: Archive, source: str, options: ReadOptions, everything: bool) -> Tables:
     kinds = {name: _member_kind(archive, name) for name in archive.members}
     tables = [name for name, kind in kinds.items() if kind]
     # cities.csv.zip is its one table.
@@ -151,7 +151,9 @@ def _member_kind(archive: Archive, name: str) -> str | None:
     return found or ("csv" if is_delimited(archive.chunks(name)) else None)
 
 
-def _member_tables(archive: Archive, name: str, kind: str, source: str, options: Options, everything: bool) -> Tables:
+def _member_tables(
+    archive: Archive, name: str, kind: str, source: str, options: ReadOptions, everything: bool
+) -> Tables:
     if archive.is_versioned(name):
         raise Unreadable("the file is part of a Delta Lake, Iceberg or Hudi table; unpack the archive")
     if kind in (*TEXT_FORMATS, "text"):
@@ -172,7 +174,7 @@ def _member_tables(archive: Archive, name: str, kind: str, source: str, options:
         yield None, batches
 
 
-def _keeping(copy: LocalFile, reader: Reader, source: str) -> Reader:
+def _keeping(copy: LocalFile, reader: BatchReader, source: str) -> BatchReader:
     """A reader that keeps the unpacked file alive, and whose declared keys point to `source` and not to the copy."""
 
     def batches(notes: list[str], column: str | None, _: LocalFile = copy) -> Iterator[pa.RecordBatch]:
@@ -184,7 +186,7 @@ def _keeping(copy: LocalFile, reader: Reader, source: str) -> Reader:
     )
 
 
-def _refusal(reason: str) -> Reader:
+def _refusal(reason: str) -> BatchReader:
     def batches(notes: list[str], column: str | None) -> Iterator[pa.RecordBatch]:
         raise Unreadable(reason)
 

@@ -77,7 +77,7 @@ def _iceberg_table(uri: str, notes: list[str]) -> tuple[Any, Any]:
     from pyiceberg.table.metadata import TableMetadataUtil
 
     from snoopy_duck.lake.find.catalogs import load_table
-    from snoopy_duck.lake.find.iceberg_files import Files
+    from snoopy_duck.lake.find.iceberg_files import IcebergFiles
 
     if uri.startswith(CATALOG):
         table = load_table(uri)
@@ -88,7 +88,7 @@ def _iceberg_table(uri: str, notes: list[str]) -> tuple[Any, Any]:
             raise Unreadable("the folder is no longer an Iceberg table")
         uri = current_metadata(found[1], notes)
     # Our own file access: a table's properties could name any class, or any endpoint to send the keys to.
-    return TableMetadataUtil.parse_raw(b"".join(chunks(uri)).decode()), Files()
+    return TableMetadataUtil.parse_raw(b"".join(chunks(uri)).decode()), IcebergFiles()
 
 
 def lance_batches(uri: str, notes: list[str], column: str | None) -> Iterator[pa.RecordBatch]:

@@ -10,7 +10,7 @@ from functools import partial
 import pyarrow as pa
 
 from snoopy_duck.lake.formats.unify import conform
-from snoopy_duck.lake.model import Reader
+from snoopy_duck.lake.model import BatchReader
 
 FIRST, ABOVE, LONG, ALL = "", "above the header", "long rows", "*"
 
@@ -24,7 +24,7 @@ def part_name(number: int) -> str:
 
 def stacked(
     name: str | None, pieces: Callable[[Notes], Iterator[Piece]], everything: bool
-) -> Iterator[tuple[str | None, Reader]]:
+) -> Iterator[tuple[str | None, BatchReader]]:
     """The first table's reader and, with `everything`, the others'. Reading the first shows which others there are."""
     prefix = "" if name is None else f"{name}#"
     schemas: dict[str, pa.Schema] = {}

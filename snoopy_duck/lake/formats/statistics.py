@@ -23,7 +23,7 @@ _BYTES_AT_ONCE = 512 * limits.MIB  # the library skips through a compressed file
 _RAW = "ISO-8859-1"  # keeps every byte, until the cells have shown their encoding
 _CELL_BYTES = 40  # as a Python object
 
-Cells = list[list[Any]]  # for each column
+_Cells = list[list[Any]]  # for each column
 Labels = dict[str, dict[Any, str]]  # for each labelled column
 
 
@@ -88,7 +88,7 @@ def _some(names: dict[str, Any]) -> str:
 
 
 def _batches(
-    read: Callable[..., Any], step: int, labels: Labels, decode: Callable[[Cells], Cells], size: int
+    read: Callable[..., Any], step: int, labels: Labels, decode: Callable[[_Cells], _Cells], size: int
 ) -> Iterator[pa.RecordBatch]:
     total = 0
     for start in itertools.count(0, step):

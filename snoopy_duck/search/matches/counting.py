@@ -11,7 +11,7 @@ from snoopy_duck.cells.columns import Lists
 from snoopy_duck.kernels import Array, compiled, kernel, prefetch
 from snoopy_duck.search.matches.readings import READ, Traits, takes_reading, traits_of
 from snoopy_duck.search.matches.tally import MATCHED
-from snoopy_duck.store.snapshot import Part
+from snoopy_duck.store.snapshot import LiveSegment
 
 _TILE = 1 << 14  # columns
 _ENDED = 2**31 - 1
@@ -55,13 +55,13 @@ class _Lake(NamedTuple):
 
 
 def count_postings(
-    queries: Lists, near: Array, traits: Traits, pairs: Pairs, least: float, part: Part, own: Lists, k: int
+    queries: Lists, near: Array, traits: Traits, pairs: Pairs, least: float, live: LiveSegment, own: Lists, k: int
 ) -> Leaders:
     """Walk the postings of the pairs from the cosine `least`; for a query that is not `near`, of the equal ones."""
-    segment = part.segment
+    segment = live.segment
     k, lake = (
         min(k, len(segment.ids)),
-        _Lake(segment.postings, segment.near, part.posted, segment.order, traits_of(segment)),
+        _Lake(segment.postings, segment.near, live.posted, segment.order, traits_of(segment)),
     )
     leaders = np.empty((4, len(near) * k), np.int64)
     found = _count(queries, near, traits, pairs, least, lake, own, k, leaders)

@@ -19,7 +19,7 @@ _AT_ONCE, _ROWS = 64, 1 << 16  # query values, one for each bit; lake values
 
 def count_all_pairs(lookup: Lookup, own: Lists, k: int, members: Lists | None = None) -> Leaders:
     """Each query's best columns, apart from huge ones. `members` may give a part of each query's values."""
-    part, segment, cells = lookup.part, lookup.segment, lookup.queries.cells
+    live, segment, cells = lookup.live, lookup.segment, lookup.queries.cells
     members = lookup.queries.columns.members if members is None else members
     found = []
     for q in range(len(members.offsets) - 1):
@@ -33,7 +33,7 @@ def count_all_pairs(lookup: Lookup, own: Lists, k: int, members: Lists | None = 
             equal = _equal_bits(cells.hash[some], segment.cells.hash)
             _add_bits(_near_bits(lookup, some), equal, segment.members, segment.near, tallies)
         tallies[own.items[own.offsets[q] : own.offsets[q + 1]]] = tallies[segment.huge.columns] = 0
-        columns = part.living(np.flatnonzero(tallies))
+        columns = live.living(np.flatnonzero(tallies))
         columns = columns[np.lexsort((segment.order[columns], -tallies[columns]))[:k]]
         found.append((np.full(len(columns), q), columns, tallies[columns]))
     return Leaders(*map(np.concatenate, zip(*found, strict=True)))

@@ -11,23 +11,23 @@ from snoopy_duck.kernels import Array
 from snoopy_duck.proxies.model import Model
 from snoopy_duck.search.matches.tally import MATCHED
 from snoopy_duck.search.request import Queries
-from snoopy_duck.search.results import Found
+from snoopy_duck.search.results import Hits
 
 
-def search_long(model: Model, queries: Queries, scored: Callable[[Queries, bool], list[Found]]) -> list[Found]:
+def search_long(model: Model, queries: Queries, scored: Callable[[Queries, bool], list[Hits]]) -> list[Hits]:
     """Search again while the scores need more of the values. `scored` is told whether to try readings."""
     readings = bool(queries.sizes.min() <= LONG)  # else they take most of the time, so first see if they are needed
     while True:
         found = scored(queries, readings)
         if more := completed(model, queries, found):
             queries = more
-        elif readings or any((one.merit // MATCHED == queries.sizes[one.query]).any() for one in found):
+        elif readings or any((one.score // MATCHED == queries.sizes[one.query]).any() for one in found):
             return found
         else:
             readings = True
 
 
-def completed(model: Model, queries: Queries, found: list[Found] | None = None) -> Queries | None:
+def completed(model: Model, queries: Queries, found: list[Hits] | None = None) -> Queries | None:
     """The queries with those names embedded that may raise the scores of the found columns, or else all names.
 
     None if they are embedded already.
@@ -48,7 +48,7 @@ def completed(model: Model, queries: Queries, found: list[Found] | None = None) 
     return queries._replace(cells=cells, keys=keys)
 
 
-def _unsettled(queries: Queries, long: Array, found: list[Found]) -> Array:
+def _unsettled(queries: Queries, long: Array, found: list[Hits]) -> Array:
     """For each value, whether a found column of names has none that equals it."""
     members, hashes = queries.columns.members, queries.cells.hash
     unsettled = np.zeros(len(hashes), np.bool_)

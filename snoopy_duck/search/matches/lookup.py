@@ -16,11 +16,11 @@ from snoopy_duck.search.matches import verifying
 from snoopy_duck.search.matches.counting import Leaders, count_postings
 from snoopy_duck.search.matches.huge import count_huge
 from snoopy_duck.search.matches.readings import Rereadings, Traits, with_read_pairs
-from snoopy_duck.search.matches.scoring import EXAMPLES, Side, score
+from snoopy_duck.search.matches.scoring import EXAMPLES, ScoredSide, score
 from snoopy_duck.search.matches.tally import MATCHED, paired
 from snoopy_duck.search.request import Queries
-from snoopy_duck.search.results import Found
-from snoopy_duck.store.snapshot import Part, Snapshot
+from snoopy_duck.search.results import Hits
+from snoopy_duck.store.snapshot import LiveSegment, Snapshot
 
 # The limits that keep a `verified` query's cost nearly flat as the lake grows.
 _COMPARISONS, _UP_TO_VALUES = 256, 2_000_000  # for each query value; beyond, they grow with the lake's square root
@@ -33,11 +33,11 @@ _UNLIMITED = 1 << 62
 _NONE = Lists(np.zeros(2, np.int64), np.zeros(0, np.int32))  # no column is barred, for one query
 
 
-class Wanted(NamedTuple):
+class _Search(NamedTuple):
     """What the look-ups of one search share."""
 
     queries: Queries
-    side: Side
+    side: ScoredSide
     probes: Probes | None  # if a segment is packed
     rereadings: Rereadings | None
     least: float  # the cosine from which values match
@@ -47,28 +47,28 @@ class Wanted(NamedTuple):
 def look_up(
     snapshot: Snapshot, queries: Queries, least: float, *, exact: bool = False, readings: bool = False
 ) -> list[Lookup]:
-    """A Lookup for each part."""
-    columns, packed = queries.columns, any(isinstance(part.segment.cells, Sketches) for part in snapshot.parts)
+    """A Lookup for each segment."""
+    columns, packed = queries.columns, any(isinstance(live.segment.cells, Sketches) for live in snapshot.segments)
     rereadings = Rereadings.of(columns) if readings and snapshot.state.normalization > 1 else None
     traits = Traits(queries.sizes, columns.keys, rereadings.readings if rereadings else np.zeros_like(columns.keys))
     near = of_names(columns) & (least <= 1)
-    side = Side(columns.members, queries.cells, columns.spelled, Utf8.of(columns.spellings), traits, near)
-    wanted = Wanted(queries, side, probes_of(queries.cells) if packed else None, rereadings, least, exact)
-    return side_by_side(lambda part: Lookup(snapshot, part, wanted), snapshot.parts)
+    side = ScoredSide(columns.members, queries.cells, columns.spelled, Utf8.of(columns.spellings), traits, near)
+    search = _Search(queries, side, probes_of(queries.cells) if packed else None, rereadings, least, exact)
+    return side_by_side(lambda live: Lookup(snapshot, live, search), snapshot.segments)
 
 
 class Lookup:
-    def __init__(self, snapshot: Snapshot, part: Part, wanted: Wanted) -> None:
-        self.snapshot, self.part, self.segment, self._side = snapshot, part, part.segment, wanted.side
-        self.queries, self.near, self.least = wanted.queries, wanted.side.near, wanted.least
-        self.probes = wanted.probes if isinstance(part.segment.cells, Sketches) else None
+    def __init__(self, snapshot: Snapshot, live: LiveSegment, search: _Search) -> None:
+        self.snapshot, self.live, self.segment, self._side = snapshot, live, live.segment, search.side
+        self.queries, self.near, self.least = search.queries, search.side.near, search.least
+        self.probes = search.probes if isinstance(live.segment.cells, Sketches) else None
         default = snapshot.model.embedder is None
-        self._limit = _UNLIMITED if wanted.exact else _WHOLE_COLUMN if default else _WHOLE_COLUMN_OTHER
-        self._deviations = verifying.CERTAIN if wanted.exact else verifying.LIKELY
+        self._limit = _UNLIMITED if search.exact else _WHOLE_COLUMN if default else _WHOLE_COLUMN_OTHER
+        self._deviations = verifying.CERTAIN if search.exact else verifying.LIKELY
         self._counted = verifying.suspect_from(self.least, -_DOUBT) if self.probes else self.least
         self.pairs = self._find()  # in a packed segment the cosines are estimates, and some fall short
-        if wanted.rereadings:
-            self.pairs = with_read_pairs(self.pairs, self.queries.cells.hash, wanted.rereadings, self.segment)
+        if search.rereadings:
+            self.pairs = with_read_pairs(self.pairs, self.queries.cells.hash, search.rereadings, self.segment)
 
     def _find(self) -> Pairs:
         queries, segment, values = self.queries, self.segment, self.snapshot.values
@@ -81,13 +81,13 @@ class Lookup:
     @cached_property
     def _huge(self) -> tuple[Array, Array]:
         counts, examples = count_huge(self.queries, self.segment)
-        alive = self.part.alive[self.segment.huge.columns] if len(self.part.alive) else 1
+        alive = self.live.alive[self.segment.huge.columns] if len(self.live.alive) else 1
         return counts * alive * (MATCHED + 1), examples
 
     def count(self, own: Lists, k: int) -> Leaders:
         """Each query's best columns by the postings, outside its `own`. Huge columns have none."""
         side = self._side
-        return count_postings(side.members, side.near, side.traits, self.pairs, self._counted, self.part, own, k)
+        return count_postings(side.members, side.near, side.traits, self.pairs, self._counted, self.live, own, k)
 
     def with_huge(self, leaders: Leaders, own: Lists) -> Leaders:
         """The leaders, and the huge columns that hold any of a query's values."""
@@ -103,13 +103,13 @@ class Lookup:
         side, one = self._side, slice(query, query + 1)
         members = Lists(side.members.offsets[query : query + 2], side.members.items)
         alone = members, side.near[one], Traits(*(array[one] for array in side.traits))
-        _, columns, tallies = count_postings(*alone, self.pairs, self.least, self.part, _NONE, len(self.segment.ids))
+        _, columns, tallies = count_postings(*alone, self.pairs, self.least, self.live, _NONE, len(self.segment.ids))
         if not len(self.segment.huge.columns):
             return columns, tallies
         (numbers,) = self._huge[0][query].nonzero()
         return np.r_[columns, self.segment.huge.columns[numbers]], np.r_[tallies, self._huge[0][query, numbers]]
 
-    def score(self, query: Array, column: Array) -> Found:
+    def score(self, query: Array, column: Array) -> Hits:
         """Each (query, column) with its tally and examples."""
         return score_all([self], [(query, column)])[0]
 
@@ -119,19 +119,19 @@ class Lookup:
         chosen = query[near], column[near], self.least, self._limit, self._deviations
         return verifying.suspects(self.queries.columns.members, self.probes, self.pairs, self.segment, *chosen)
 
-    def _scored(self, query: Array, column: Array, pairs: Pairs) -> Found:
+    def _scored(self, query: Array, column: Array, pairs: Pairs) -> Hits:
         segment, limit = self.segment, 0 if self.probes else self._limit
         if not len(query):
-            return Found(segment, query, column, query, np.zeros((0, EXAMPLES, 2), np.int64))
+            return Hits(segment, query, column, query, np.zeros((0, EXAMPLES, 2), np.int64))
         tally, examples = score(self._side, segment, pairs, query, column, self.least, limit)
         if len(segment.huge.columns):
             numbers = segment.huge.numbers(column)
             (rows,) = (numbers >= 0).nonzero()
             tally[rows], examples[rows] = (facts[query[rows], numbers[rows]] for facts in self._huge)
-        return Found(segment, query, column, tally, examples)
+        return Hits(segment, query, column, tally, examples)
 
 
-def score_all(lookups: list[Lookup], chosen: list[tuple[Array, Array]]) -> list[Found]:
+def score_all(lookups: list[Lookup], chosen: list[tuple[Array, Array]]) -> list[Hits]:
     """`Lookup.score` for some (query, column) in each segment."""
     chosen = [(query.astype(np.int64, copy=False), column.astype(np.int64, copy=False)) for query, column in chosen]
     pairs = [lookup.pairs for lookup in lookups]
@@ -149,5 +149,5 @@ def outside(own: Lists, query: Array, column: Array) -> Array:
     if not len(own.items):
         return np.ones(len(query), np.bool_)
     barred = np.sort(paired(np.arange(len(own.offsets) - 1).repeat(np.diff(own.offsets)), own.items))
-    wanted = paired(query, column)
-    return barred[barred[:-1].searchsorted(wanted)] != wanted
+    search = paired(query, column)
+    return barred[barred[:-1].searchsorted(search)] != search

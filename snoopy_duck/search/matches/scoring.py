@@ -19,7 +19,7 @@ EXAMPLES = 3
 _VALUES_AT_ONCE = 1 << 18  # of queries, in one thread's share of the candidates
 
 
-class Side(NamedTuple):
+class ScoredSide(NamedTuple):
     """The queries, or a segment, as the kernel sees them."""
 
     members: Lists
@@ -31,7 +31,7 @@ class Side(NamedTuple):
 
 
 def score(
-    left: Side, segment: Segment, pairs: Pairs, query: Array, column: Array, least: float, limit: int
+    left: ScoredSide, segment: Segment, pairs: Pairs, query: Array, column: Array, least: float, limit: int
 ) -> tuple[Array, Array]:
     """The tally of each (query, column), and its examples as [n, EXAMPLES, 2] spelling numbers, -1 for none.
 
@@ -39,7 +39,7 @@ def score(
     that takes at most `limit` comparisons.
     """
     theirs = segment.cells if isinstance(segment.cells, Cells) else left.cells  # which `limit` 0 leaves unread
-    right = Side(segment.members, theirs, segment.spelled, segment.text, traits_of(segment), segment.near)
+    right = ScoredSide(segment.members, theirs, segment.spelled, segment.text, traits_of(segment), segment.near)
     tallies, examples = np.zeros(len(query), np.int64), np.empty((len(query), EXAMPLES, 2), np.int64)
     examples.fill(-1)
 
@@ -79,7 +79,9 @@ def _same_spelling(left: Utf8, a: int, right: Utf8, b: int) -> bool:
 
 
 @compiled
-def _pick_examples(left: Side, right: Side, first: int, count: int, partner: Array, near: Array, out: Array) -> None:
+def _pick_examples(
+    left: ScoredSide, right: ScoredSide, first: int, count: int, partner: Array, near: Array, out: Array
+) -> None:
     """Different values first, then equal values spelled differently, then identical spellings."""
     taken = 0
     for kind in range(3):
@@ -95,8 +97,8 @@ def _pick_examples(left: Side, right: Side, first: int, count: int, partner: Arr
 
 @kernel
 def _score(
-    left: Side,
-    right: Side,
+    left: ScoredSide,
+    right: ScoredSide,
     pairs: Pairs,
     query: Array,
     column: Array,

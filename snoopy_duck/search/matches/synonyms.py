@@ -39,7 +39,7 @@ class Synonyms:
     def _scored(self) -> tuple[Array, Array, Array]:
         none_barred = Lists(np.zeros(len(self._lookup.near) + 1, np.int64), np.zeros(0, np.int32))
         query, column = synonyms_of(self._lookup, none_barred, _BEST)
-        return query, column, self._lookup.score(query, column).merit if len(query) else query
+        return query, column, self._lookup.score(query, column).score if len(query) else query
 
     def touched(self, query: int) -> tuple[Array, Array]:
         """As `Lookup.touched`, with the query's best columns by meaning among them."""
