@@ -5,6 +5,7 @@ import pkgutil
 import threading
 import time
 
+import numba
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -13,7 +14,8 @@ from hypothesis import strategies as st
 
 from snoopy_duck.cells import columns, distinct, hashing
 from snoopy_duck.jobs.engine import Run
-from snoopy_duck.kernels import ahead, parallel
+from snoopy_duck.kernels import ahead, cache, parallel
+from snoopy_duck.kernels.strings import Utf8
 from snoopy_duck.tasks import advance
 
 CELLS = st.lists(st.text("aAé ", max_size=3), max_size=200).map(lambda cells: pa.array(cells, pa.large_string()))
@@ -85,3 +87,29 @@ def test_a_failed_task_stops_the_others_and_a_long_one_shows_progress():
         list(engine.map(task, [(True,), (False,)]))
     assert told[1][::2] == ("Reading", 1000)
     assert 0 < told[1][1] <= 250
+
+
+@given(CELLS.filter(len), st.lists(st.integers(0, 1000)), st.sampled_from([pa.string(), pa.large_string()]))
+def test_taking_strings_is_arrows_take(cells, rows, kind):
+    cells, rows = cells.cast(kind)[len(cells) // 3 :], np.array(rows, int) % (len(cells) - len(cells) // 3)
+    assert Utf8.of(cells).take(rows).to_arrow(kind) == cells.take(rows)
+
+
+@given(CELLS)
+def test_a_hash_does_not_depend_on_the_strings_beside_it(cells):
+    alone = [hashing.hash_strings(cells[at : at + 1])[0] for at in range(len(cells))]
+    assert hashing.hash_strings(cells).tolist() == alone
+
+
+@pytest.mark.parametrize("damage", [b"", b"no pickle", b"csnoopy_duck.moved\nAway\n."])
+def test_a_stale_kernel_is_compiled_again(tmp_path, monkeypatch, damage):
+    def double(number):
+        return 2 * number
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    assert cache.cached(numba.njit(double))(2) == 4
+    (kept,) = tmp_path.rglob("*.nbc")
+    kept.write_bytes(damage)
+    assert cache.cached(numba.njit(double))(3) == 6
+    assert (again := cache.cached(numba.njit(double)))(4) == 8
+    assert sum(again.stats.cache_hits.values()) == 1

@@ -19,6 +19,7 @@ from snoopy_duck.cells.text import as_text
 from snoopy_duck.cells.vectors.encoder import Encoder
 from snoopy_duck.errors import BadIndex
 from snoopy_duck.lake import huge, limits, typed
+from snoopy_duck.lake.formats import columnar
 from snoopy_duck.store import segment_writer
 
 ROWS = 12_000
@@ -147,3 +148,17 @@ def test_a_long_query_is_screened_and_still_counted_in_full(tmp_path, model, mon
     assert (best["joinability"], best["similarity"], embedded) == (1, pytest.approx(1, abs=1e-5), [SAMPLE])
     assert counts(index.joinable(as_text(people), exclude=tmp_path / "lake/b.parquet"))["turned"] >= len(turned)
     np.testing.assert_array_equal(index.embed(people), index.embed(people[::-1]))
+
+
+@pytest.mark.parametrize("kind", [pa.string(), pa.large_string(), pa.string_view()])
+def test_text_that_parquet_holds_as_a_dictionary_gives_the_same_column(tmp_path, model, monkeypatch, kind):
+    cells = random.Random(0).choices([*names(30), "", None, "N/A"], k=9000) + names(3, seed=1)
+    (tmp_path / "lake").mkdir()
+    pq.write_table(pa.table({"name": pa.array(cells, kind)}), tmp_path / "lake/t.parquet", row_group_size=4000)
+    assert columnar._repetitive(pq.ParquetFile(tmp_path / "lake/t.parquet")) == ["name"]
+    plain = snoopy_duck.build_index(tmp_path / "lake", tmp_path / "plain", model=model)
+    monkeypatch.setattr(columnar, "_LONG", 0)
+    coded = snoopy_duck.build_index(tmp_path / "lake", tmp_path / "coded", model=model)
+    assert coded.columns() == plain.columns()
+    assert counts(coded.joinable(cells)) == {"name": 33}
+    assert coded.read("t.parquet").schema.field("name").type == kind

@@ -21,6 +21,7 @@ from snoopy_duck.cells.text import as_text
 from snoopy_duck.errors import BadArgument, NoColumn, NoIndex, NoTable
 from snoopy_duck.search import nearest
 from snoopy_duck.search.joinable import search
+from snoopy_duck.search.matches import counting
 from snoopy_duck.search.request import MODES, Queries, Request
 from snoopy_duck.search.schemas import RESULT
 
@@ -323,3 +324,18 @@ def test_hostile_names_stay_text(tmp_path, model):
     assert index.read(table)[column].to_pylist() == cells
     (tmp_path / "lake" / table).unlink()
     assert snoopy_duck.build_index(path=index.path).columns()["column_name"].to_pylist() == ["other"]
+
+
+def test_a_count_covers_a_lake_of_more_columns_than_a_tile(model, tmp_path):
+    chance, pool, width = random.Random(0), names(3000), 200
+    (tmp_path / "lake").mkdir()
+    for number in range(counting._TILE // width + 8):
+        columns = {f"c{place}": chance.sample(pool, 4) for place in range(width)}
+        pq.write_table(pa.table(columns), tmp_path / f"lake/t{number:03}.parquet")
+    index = snoopy_duck.build_index(tmp_path / "lake", tmp_path / "index", model=model)
+    assert len(index.columns()) > counting._TILE
+    query = pool[:30] + columns["c0"]
+    found, exact = (index.joinable(query, 1000, mode) for mode in ("verified", "exact"))
+    assert found.select(["table_name", "column_name", "matched"]) == exact.select(
+        ["table_name", "column_name", "matched"]
+    )

@@ -265,3 +265,13 @@ def test_the_examples_in_the_docs_give_rows(con, lake, monkeypatch):
 def test_reads_a_scored_file_outside_the_lake(con, tmp_path):
     shop.write_csv(tmp_path / "new.csv", {"città": ["Zürich"]}, "cp1252")
     assert rows(con, "FROM snoopy_read(?)", str(tmp_path / "new.csv")) == [{"città": "Zürich"}]
+
+
+@pytest.mark.parametrize("kind", ["DOUBLE", "FLOAT", "DECIMAL(9, 2)"])
+def test_whole_numbers_of_any_type_find_their_ids(con, kind):
+    con.execute(f"CREATE TABLE wanted AS SELECT range AS whole, range::{kind} AS typed FROM range(40, 46)")
+    whole, typed = (
+        con.execute(f"SELECT table_name, column_name, matched FROM snoopy_joinable('wanted', '{name}')").fetchall()
+        for name in ("whole", "typed")
+    )
+    assert typed == whole != []

@@ -314,3 +314,17 @@ def test_a_key_finds_its_table_in_another_folder_and_a_day_its_calendar(model, t
     assert len(con.sql(best["sql"]).fetchall()) == 900
     with pytest.raises(duckdb.Error, match='column "nope" not found'):
         con.sql(f"FROM snoopy_suggest('{tmp_path}/lake/sales/o*.csv', 'nope')").fetchall()
+
+
+def test_a_join_that_needs_a_reading_is_suggested(model, tmp_path):
+    chance = random.Random(0)
+    zips = chance.sample(range(1000, 9999), 200)
+    write_csv(tmp_path / "lake/zips.csv", zip=[f"{code:05}" for code in zips], people=chance.sample(range(10**6), 200))
+    write_csv(tmp_path / "stores.csv", zip=chance.choices(zips, k=300))
+    index = snoopy_duck.build_index(tmp_path / "lake", tmp_path / "index", model=model)
+    (best,) = index.suggest(tmp_path / "stores.csv", "zip").to_pylist()
+    assert (best["table_name"], best["columns"], best["coverage"]) == ("zips.csv", ["zip"], 1)
+
+
+def test_padded_codes_do_not_join_a_row_counter(built):
+    assert not len(built.suggest(pa.table({"ward": [f"{code:03}" for code in range(1, 40)]}), "ward"))
