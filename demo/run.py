@@ -3,6 +3,7 @@
 import os
 import sys
 import textwrap
+import warnings
 from pathlib import Path
 
 import duckdb
@@ -54,6 +55,7 @@ def command(*arguments: str) -> None:
 def main(out: Path) -> None:
     make_lake(out / "lake")
     os.chdir(out)
+    warnings.formatwarning = lambda message, *_: f"Note: {message}\n"
     print(f"Working in {Path.cwd()}")
     command("index", "lake", "--index", "index")
 
