@@ -16,7 +16,7 @@ from unittest import mock
 
 import numpy as np
 from matching_tasks import autofj, cities
-from meaning_tasks import JUDGED, Cached, for_fitting, names, translation
+from meaning_tasks import JUDGED, Cached, Static, for_fitting, names, translation
 from quality import show
 from scipy.optimize import minimize
 
@@ -121,6 +121,16 @@ def speed(data, work, model):
     show("Values a second", ["Values", "`SentenceTransformer.encode`", "`hf:`", "Ratio"], rows)
 
 
+def static(data, work, model):
+    from sentence_transformers import SentenceTransformer
+
+    distilled, rows = Static(SentenceTransformer(str(model.model.folder()), device="cpu")), []
+    for what in "countries", "languages":
+        scores = [[judged(translation(what, one).without(gone), distilled) for gone in (0, 0.5)] for one in JUDGED]
+        rows.append([what, *(f"{p:.3f} / {r:.3f}" for p, r in np.mean(scores, axis=0))])
+    show("Precision / recall with static vectors", ["Task", "All partners", "Half removed"], rows)
+
+
 def _examples(task, weight, model):
     """Features, allowed pairs, true pairs and weights, for the left keys that reach the model."""
     with mock.patch("snoopy_duck.joins.partners.match.by_meaning", return_value=meaning.NONE) as step:
@@ -153,7 +163,7 @@ def fit(data, work, model):
 
 
 def main():
-    parts = {part.__name__: part for part in (matches, search, tau, speed, fit)}
+    parts = {part.__name__: part for part in (matches, search, tau, speed, static, fit)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("work", type=Path)

@@ -1,6 +1,8 @@
 """The tasks of bench/meaning.py, and a cache that spares the model a second run."""
 
 import random
+import string
+import unicodedata
 
 import numpy as np
 from babel import Locale
@@ -80,3 +82,31 @@ class Cached:
     def save(self):
         values = np.frombuffer("\n".join(self.vectors).encode(), np.uint8)
         np.savez(self.file, values=values, codes=np.array(list(self.vectors.values())))
+
+
+class Static:
+    """A model distilled as model2vec does it: a value is the mean of its tokens, each of which the model saw alone."""
+
+    name, tau, names_only = "static", 0.5, True
+
+    def __init__(self, model):
+        self.model, self.tokens = model, {}
+        self.centre = self._vectors(random.Random(0).sample(range(len(model.tokenizer)), 2000)).mean(axis=0)
+
+    def _vectors(self, ids):
+        import torch
+
+        if new := sorted(set(ids) - set(self.tokens)):
+            framed = torch.tensor(
+                [[self.model.tokenizer.cls_token_id, one, self.model.tokenizer.sep_token_id] for one in new]
+            )
+            with torch.inference_mode():
+                found = self.model({"input_ids": framed, "attention_mask": torch.ones_like(framed)})
+            self.tokens.update(zip(new, found["sentence_embedding"].numpy(), strict=True))
+        return np.array([self.tokens[one] for one in ids])
+
+    def embed(self, values):
+        cased = [string.capwords(unicodedata.normalize("NFC", value)) for value in values]
+        each = self.model.tokenizer(cased, add_special_tokens=False)["input_ids"]
+        self._vectors([one for ids in each for one in ids])
+        return np.array([self._vectors(ids).mean(axis=0) - self.centre for ids in each])

@@ -5,8 +5,9 @@ FORMULA = r"(?s)^([\t\r]|\s*[=@+-].)"
 NUMBER = r"^[+-]?[.,]?\d[\d.,]*([eE][+-]?\d+)?$"
 
 
-def identifier(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"'
+def identifier(*names: str) -> str:
+    """Several names make a qualified one."""
+    return ".".join('"' + name.replace('"', '""') + '"' for name in names)
 
 
 def literal(text: str) -> str:

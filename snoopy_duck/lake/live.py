@@ -13,11 +13,11 @@ import pyarrow as pa
 from snoopy_duck.errors import BadSource
 from snoopy_duck.lake import limits
 from snoopy_duck.lake.formats.columnar import or_empty
-from snoopy_duck.lake.formats.databases import quote
 from snoopy_duck.lake.formats.declared import Qualified, duckdb_keys
 from snoopy_duck.lake.locations import cause
 from snoopy_duck.lake.model import LIVE, Dataset, LakeTable
 from snoopy_duck.lake.read import lake_table
+from snoopy_duck.quoting import identifier
 
 _TABLES = """
     SELECT database_name, schema_name, table_name, temporary OR database_name = current_database() AS near
@@ -41,7 +41,7 @@ def live_tables(connection: Any) -> list[tuple[Dataset, LakeTable]]:
                 name = table if schema == "main" else f"{schema}.{table}"
                 if not near or name in found:  # attached, or hidden by a temporary table
                     name = f"{database}.{schema}.{table}"
-                found[name] = _describe(connection, name, quote(database, schema, table))
+                found[name] = _describe(connection, name, identifier(database, schema, table))
                 names[database, schema, table] = name
             keys = duckdb_keys(connection, {table: found[name][1].source for table, name in names.items()})
             for qualified, name in names.items():
@@ -55,7 +55,7 @@ def _describe(connection: Any, name: str, table: str) -> tuple[Dataset, LakeTabl
     columns = [row[:2] for row in connection.execute(f"DESCRIBE {table}").fetchall()]
     names = [column for column, _ in columns]
     # A sum ignores the order of rows, and unlike XOR it notices a pair of equal ones.
-    content = f"sum(hash(hash({', '.join(map(quote, names))})))"
+    content = f"sum(hash(hash({', '.join(map(identifier, names))})))"
     rows, total = connection.execute(f"SELECT count(*), {content} FROM {table}").fetchall()[0]
     fingerprint = hashlib.blake2b(repr((columns, rows, total)).encode(), digest_size=16).hexdigest()
     uri = LIVE + name

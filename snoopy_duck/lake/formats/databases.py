@@ -17,6 +17,7 @@ from snoopy_duck.lake.formats.columnar import or_empty, projection
 from snoopy_duck.lake.formats.declared import duckdb_keys, sqlite_keys
 from snoopy_duck.lake.model import BatchReader, KeyedReader
 from snoopy_duck.lake.streams import first_chunk, local_database
+from snoopy_duck.quoting import identifier, literal
 
 _SQLITE_TYPES = {
     frozenset(["integer"]): ("INTEGER", pa.int64()),
@@ -24,11 +25,6 @@ _SQLITE_TYPES = {
     frozenset(["integer", "real"]): ("REAL", pa.float64()),
     frozenset(["blob"]): ("BLOB", pa.large_binary()),
 }
-
-
-def quote(*names: str) -> str:
-    """A qualified SQL identifier."""
-    return ".".join('"' + name.replace('"', '""') + '"' for name in names)
 
 
 def duckdb_readers(uri: str) -> dict[str | None, BatchReader]:
@@ -43,12 +39,12 @@ def duckdb_readers(uri: str) -> dict[str | None, BatchReader]:
     def batches(table: str, notes: list[str], column: str | None) -> Iterator[pa.RecordBatch]:
         with _duckdb(file.path) as connection:
             names = [field[0] for field in connection.execute(f"FROM {table} LIMIT 0").description]
-            select = quote(*chosen) if (chosen := projection(names, column)) else "*"
+            select = identifier(*chosen) if (chosen := projection(names, column)) else "*"
             result = connection.sql(f"SELECT {select} FROM {table}")
             reader = result.to_arrow_reader(limits.batch_rows(32 * len(names)))
             yield from or_empty(reader, reader.schema)
 
-    return {part: KeyedReader(partial(batches, quote(*table)), keys[table]) for table, part in parts.items()}
+    return {part: KeyedReader(partial(batches, identifier(*table)), keys[table]) for table, part in parts.items()}
 
 
 @contextmanager
@@ -57,9 +53,8 @@ def _duckdb(path: str) -> Iterator[Any]:
 
     config: dict[str, Any] = {"autoinstall_known_extensions": False, "threads": 1, "arrow_large_buffer_size": True}
     with duckdb.connect(":memory:", config=config) as connection:
-        literal = "'" + path.replace("'", "''") + "'"
         try:
-            connection.execute(f"ATTACH {literal} AS lake (TYPE duckdb, READ_ONLY)")
+            connection.execute(f"ATTACH {literal(path)} AS lake (TYPE duckdb, READ_ONLY)")
         except duckdb.Error as error:
             if "onflict" not in str(error):
                 raise
@@ -78,7 +73,7 @@ def sqlite_readers(uri: str) -> dict[str | None, BatchReader]:
 
     def batches(table: str, notes: list[str], column: str | None) -> Iterator[pa.RecordBatch]:
         with closing(_sqlite(file.path)) as connection:
-            yield from _sqlite_batches(connection, quote(table), notes, column)
+            yield from _sqlite_batches(connection, identifier(table), notes, column)
 
     return {name: KeyedReader(partial(batches, name), keys[name]) for name in sorted(sources)}
 
@@ -103,12 +98,12 @@ def _sqlite_batches(
     connection.execute("BEGIN")
     names = [field[0] for field in connection.execute(f"SELECT * FROM {table} LIMIT 0").description]
     names = projection(names, column) or names
-    survey = ", ".join(f"group_concat(DISTINCT typeof({quote(name)}))" for name in names)
+    survey = ", ".join(f"group_concat(DISTINCT typeof({identifier(name)}))" for name in names)
     found = connection.execute(f"SELECT {survey} FROM {table}").fetchone()
     kinds = [frozenset((used or "").split(",")) - {"null"} for used in found]
     casts, types = zip(*(_SQLITE_TYPES.get(kind, ("TEXT", pa.large_string())) for kind in kinds), strict=True)
     schema = pa.schema(zip(names, types, strict=True))
-    select = ", ".join(f"CAST({quote(name)} AS {cast})" for name, cast in zip(names, casts, strict=True))
+    select = ", ".join(f"CAST({identifier(name)} AS {cast})" for name, cast in zip(names, casts, strict=True))
     connection.text_factory = bytes  # SQLite does not check that text is UTF-8
     cursor = connection.execute(f"SELECT {select} FROM {table}")
     pages = iter(partial(cursor.fetchmany, limits.batch_rows(256 * len(names))), [])
