@@ -80,8 +80,9 @@ class Cached:
         return np.array([self.vectors[value] for value in values])
 
     def save(self):
-        values = np.frombuffer("\n".join(self.vectors).encode(), np.uint8)
-        np.savez(self.file, values=values, codes=np.array(list(self.vectors.values())))
+        if self.vectors:
+            values = np.frombuffer("\n".join(self.vectors).encode(), np.uint8)
+            np.savez(self.file, values=values, codes=np.array(list(self.vectors.values())))
 
 
 class Static:

@@ -2,6 +2,8 @@
 
 import inspect
 import pkgutil
+import subprocess
+import sys
 import threading
 import time
 
@@ -113,3 +115,11 @@ def test_a_stale_kernel_is_compiled_again(tmp_path, monkeypatch, damage):
     assert cache.cached(numba.njit(double))(3) == 6
     assert (again := cache.cached(numba.njit(double)))(4) == 8
     assert sum(again.stats.cache_hits.values()) == 1
+
+
+def test_no_import_waits_for_the_compiler():
+    program = (
+        "import snoopy_duck.index, snoopy_duck.jobs.build, snoopy_duck.joins.suggest, snoopy_duck.kernels.ahead as a"
+    )
+    shown = subprocess.run([sys.executable, "-c", f"{program}; print(a.called)"], capture_output=True, text=True)
+    assert shown.stdout == "{}\n", shown.stderr

@@ -7,14 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from snoopy_duck.cells.hashing import hash_order, hash_strings
+from snoopy_duck.cells.hashing import blank_hash, hash_order, hash_strings
 from snoopy_duck.cells.kinds import forms
 from snoopy_duck.cells.kinds.canonical import decide, read_columns
 from snoopy_duck.cells.kinds.values import VERSION, Read, read_cells
 from snoopy_duck.kernels import Array, Utf8, compiled, kernel, offsets_of, prefetch, taken
 
 _AHEAD, _LONG = 16, 1 << 16
-_BLANK = hash_strings([""])[0]
 
 
 class Distinct(NamedTuple):
@@ -41,7 +40,7 @@ def numbered(values: pa.Array) -> Distinct:
     """Number the distinct ones among values, of which "" is none."""
     hashes = hash_strings(values)
     order = hash_order(hashes)
-    order = order[hashes[order] != _BLANK]
+    order = order[hashes[order] != blank_hash()]
     new = np.ones(len(order), np.bool_)
     hashes = hashes[order]
     np.not_equal(hashes[1:], hashes[:-1], out=new[1:])
@@ -69,7 +68,7 @@ def value_sets(
     read, styles = read_columns(cells, offsets, asked, version)
     # Each value's least spelling stands for it, so that row order changes nothing.
     hashes, blanks = hash_strings(read.values), read.forms == forms.BLANK
-    counts, picked = _pick_by_hash(cells, hashes) if by_hash else _pick(Utf8.of(cells), hashes, offsets, _BLANK)
+    counts, picked = _pick_by_hash(cells, hashes) if by_hash else _pick(Utf8.of(cells), hashes, offsets, blank_hash())
     if by_hash or len(picked) < len(cells):
         spellings = taken(cells, picked)
         values = spellings if read.values.equals(cells) else taken(read.values, picked)
@@ -83,7 +82,7 @@ def _pick_by_hash(cells: pa.Array, hashes: Array) -> tuple[Array, Array]:
     if len(cells) > _LONG:
         picked = hash_order(hashes)
         if np.diff(ordered := hashes[picked]).all():
-            picked = picked[ordered != _BLANK]
+            picked = picked[ordered != blank_hash()]
             return np.array([len(picked)]), picked
     picked = least_spellings(cells, hashes)
     picked = picked[hash_order(hashes[picked])]
@@ -104,7 +103,7 @@ def without_repeats(cells: pa.Array) -> tuple[pa.Array, Array]:
 
 def least_spellings(cells: pa.Array, hashes: Array) -> Array:
     """For each distinct hash but the blank's, the place of its least spelling."""
-    return _pick(Utf8.of(cells), hashes, np.array([0, len(cells)]), _BLANK)[1]
+    return _pick(Utf8.of(cells), hashes, np.array([0, len(cells)]), blank_hash())[1]
 
 
 @compiled

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,6 +67,12 @@ def hash_strings(strings: pa.Array | list[str]) -> Array:
     text = Utf8.of(strings)
     in_slices(lambda a, b: _hash_all(Utf8(text.offsets[a : b + 1], text.data), hashes[a:b]), len(hashes), _MANY << 2)
     return hashes
+
+
+@functools.cache
+def blank_hash() -> np.uint64:
+    """Of "", which is no value. As a constant, it would make an import wait for the compiler."""
+    return hash_strings([""])[0]
 
 
 def hash_order(hashes: Array) -> Array:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from snoopy_duck.cells.hashing import hash_strings
+from snoopy_duck.cells.hashing import blank_hash, hash_strings
 from snoopy_duck.cells.kinds.canonical import canonical
 from snoopy_duck.cells.text import as_text
 from snoopy_duck.errors import NoColumn
@@ -28,7 +28,6 @@ from snoopy_duck.store.snapshot import Snapshot
 MOST_ROWS, _MOST_BYTES = 500_000, 96 * MIB
 _KEPT_BYTES, _KEPT_TABLES = 192 * MIB, 256
 _MIX = np.uint64(0x9E3779B97F4A7C15)
-_NO_VALUE = hash_strings([""])[0]
 
 
 class HeadColumn(NamedTuple):
@@ -110,7 +109,7 @@ def in_terms_of(ours: HeadColumn, theirs: HeadColumn, expected: float) -> Array:
 
     The match step runs only if equal values fall well short of the `expected` share, which a search found.
     """
-    distinct = np.unique(ours.values[ours.values != _NO_VALUE])
+    distinct = np.unique(ours.values[ours.values != blank_hash()])
     if np.count_nonzero(np.isin(distinct, theirs.values)) >= 0.9 * expected * len(distinct):
         return ours.values
     pairs, values = matching(ours.spellings, theirs.spellings).pairs, ours.values.copy()
@@ -152,13 +151,13 @@ def translation(values: Array, start: HeadColumn, end: HeadColumn) -> pa.Array |
 
     Cells count as they are written, since a second spelling on either side would double the rows of a join.
     """
-    rows = np.flatnonzero(start.values[start.of_row] != _NO_VALUE)
+    rows = np.flatnonzero(start.values[start.of_row] != blank_hash())
     starts, ends = np.divmod(np.unique(start.of_row[rows].astype(np.int64) << 32 | end.of_row[rows]), 1 << 32)
     known, order = np.unique(start.values[starts], return_index=True)
     if len(known) < len(starts) or not len(known):
         return None
     places = ends[order].take(known.searchsorted(values), mode="clip")
-    return end.spellings.take(pa.array(places, mask=~_among(values, known) | (end.values[places] == _NO_VALUE)))
+    return end.spellings.take(pa.array(places, mask=~_among(values, known) | (end.values[places] == blank_hash())))
 
 
 def _distinct(columns: Sequence[HeadColumn]) -> tuple[Array, list[Array]]:
@@ -170,7 +169,7 @@ def _distinct(columns: Sequence[HeadColumn]) -> tuple[Array, list[Array]]:
 
 
 def _filled(columns: Sequence[Array]) -> Array:
-    return functools.reduce(np.logical_and, (column != _NO_VALUE for column in columns))
+    return functools.reduce(np.logical_and, (column != blank_hash() for column in columns))
 
 
 def _mixed(columns: Sequence[Array]) -> Array:

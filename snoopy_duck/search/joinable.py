@@ -66,14 +66,16 @@ def _by_values(snapshot: Snapshot, queries: Queries, request: Request, own: list
     model, exact = snapshot.model, request.mode == "exact"
     least = least_cosine(model.tau if request.tau is None else request.tau)
 
-    def scored(queries: Queries, readings: bool) -> list[Hits]:
+    def looked_up(queries: Queries, readings: bool, plain: list[Lookup] | None = None) -> list[Lookup]:
         readings = readings and request.use_values and least <= 1
-        lookups = look_up(snapshot, queries, least, exact=exact, readings=readings)
+        return look_up(snapshot, queries, least, exact=exact, readings=readings, plain=plain)
+
+    def scored(lookups: list[Lookup]) -> list[Hits]:
         return _exactly(lookups, own, k) if exact else _verified(lookups, request, own, k)
 
     if least > 1 or len(queries.columns.members.items) <= LONG:
-        return scored(queries, True)
-    return search_long(model, (completed(model, queries) if exact else None) or queries, scored)
+        return scored(looked_up(queries, True))
+    return search_long(model, (completed(model, queries) if exact else None) or queries, looked_up, scored)
 
 
 def _exactly(lookups: list[Lookup], own: list[Lists], k: int) -> list[Hits]:

@@ -9,22 +9,29 @@ import numpy as np
 from snoopy_duck.cells.samples import LONG, held, of_names
 from snoopy_duck.kernels import Array
 from snoopy_duck.proxies.model import Model
+from snoopy_duck.search.matches.lookup import Lookup
 from snoopy_duck.search.matches.tally import MATCHED
 from snoopy_duck.search.request import Queries
 from snoopy_duck.search.results import Hits
 
 
-def search_long(model: Model, queries: Queries, scored: Callable[[Queries, bool], list[Hits]]) -> list[Hits]:
-    """Search again while the scores need more of the values. `scored` is told whether to try readings."""
-    readings = bool(queries.sizes.min() <= LONG)  # else they take most of the time, so first see if they are needed
+def search_long(
+    model: Model,
+    queries: Queries,
+    looked_up: Callable[[Queries, bool, list[Lookup] | None], list[Lookup]],
+    scored: Callable[[list[Lookup]], list[Hits]],
+) -> list[Hits]:
+    """Search again while the scores need more of the values. `looked_up` is told whether to try readings."""
+    readings = bool(queries.sizes.min() <= LONG)  # else they take long, so first see if they are needed
+    plain = None
     while True:
-        found = scored(queries, readings)
+        found = scored(lookups := looked_up(queries, readings, plain))
         if more := completed(model, queries, found):
-            queries = more
+            queries, plain = more, None
         elif readings or any((one.score // MATCHED == queries.sizes[one.query]).any() for one in found):
             return found
         else:
-            readings = True
+            readings, plain = True, lookups
 
 
 def completed(model: Model, queries: Queries, found: list[Hits] | None = None) -> Queries | None:

@@ -45,20 +45,28 @@ class _Search(NamedTuple):
 
 
 def look_up(
-    snapshot: Snapshot, queries: Queries, least: float, *, exact: bool = False, readings: bool = False
+    snapshot: Snapshot,
+    queries: Queries,
+    least: float,
+    *,
+    exact: bool = False,
+    readings: bool = False,
+    plain: list[Lookup] | None = None,
 ) -> list[Lookup]:
-    """A Lookup for each segment."""
+    """A Lookup for each segment. `plain` are those of the same search without readings, whose pairs are kept."""
     columns, packed = queries.columns, any(isinstance(live.segment.cells, Sketches) for live in snapshot.segments)
     rereadings = Rereadings.of(columns) if readings and snapshot.state.normalization > 1 else None
     traits = Traits(queries.sizes, columns.keys, rereadings.readings if rereadings else np.zeros_like(columns.keys))
     near = of_names(columns) & (least <= 1)
     side = ScoredSide(columns.members, queries.cells, columns.spelled, Utf8.of(columns.spellings), traits, near)
     search = _Search(queries, side, probes_of(queries.cells) if packed else None, rereadings, least, exact)
+    if plain:
+        return [Lookup(snapshot, one.live, search, one.pairs) for one in plain]
     return side_by_side(lambda live: Lookup(snapshot, live, search), snapshot.segments)
 
 
 class Lookup:
-    def __init__(self, snapshot: Snapshot, live: LiveSegment, search: _Search) -> None:
+    def __init__(self, snapshot: Snapshot, live: LiveSegment, search: _Search, pairs: Pairs | None = None) -> None:
         self.snapshot, self.live, self.segment, self._side = snapshot, live, live.segment, search.side
         self.queries, self.near, self.least = search.queries, search.side.near, search.least
         self.probes = search.probes if isinstance(live.segment.cells, Sketches) else None
@@ -66,7 +74,7 @@ class Lookup:
         self._limit = _UNLIMITED if search.exact else _WHOLE_COLUMN if default else _WHOLE_COLUMN_OTHER
         self._deviations = verifying.CERTAIN if search.exact else verifying.LIKELY
         self._counted = verifying.suspect_from(self.least, -_DOUBT) if self.probes else self.least
-        self.pairs = self._find()  # in a packed segment the cosines are estimates, and some fall short
+        self.pairs = pairs or self._find()  # in a packed segment the cosines are estimates, and some fall short
         if search.rereadings:
             self.pairs = with_read_pairs(self.pairs, self.queries.cells.hash, search.rereadings, self.segment)
 

@@ -58,6 +58,8 @@ class Rereadings(NamedTuple):
 
 def with_read_pairs(pairs: Pairs, hashes: Array, ours: Rereadings, segment: Segment) -> Pairs:
     """Each value's pairs, and then those that are equal once one side is read otherwise."""
+    if not len(ours.hashes) and not len(segment.bare.hash):
+        return pairs
     return Pairs(*_add_pairs(pairs, hashes, ours, segment.cells.hash, segment.bare))
 
 
