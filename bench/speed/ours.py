@@ -120,7 +120,7 @@ def _stage_shares(index: snoopy_duck.Index, columns: list) -> dict:
         watch(lookup, "find_pairs", "value index"),
         watch(lookup, "count_postings", "postings"),
         watch(nearest, "nearest", "HNSW"),
-        watch(lookup.Lookup, "score", "scoring"),
+        watch(joinable, "score_all", "scoring"),
         watch(joinable, "ranked", "result table"),
     ):
         total = sum(timed(lambda values=values: index.joinable(values, K)) for values in columns)
