@@ -66,9 +66,9 @@ def _by_values(snapshot: Snapshot, queries: Queries, request: Request, own: list
     model, exact = snapshot.model, request.mode == "exact"
     least = least_cosine(model.tau if request.tau is None else request.tau)
 
-    def looked_up(queries: Queries, readings: bool, plain: list[Lookup] | None = None) -> list[Lookup]:
+    def looked_up(queries: Queries, readings: bool, earlier: list[Lookup] | None = None) -> list[Lookup]:
         readings = readings and request.use_values and least <= 1
-        return look_up(snapshot, queries, least, exact=exact, readings=readings, plain=plain)
+        return look_up(snapshot, queries, least, exact=exact, readings=readings, earlier=earlier)
 
     def scored(lookups: list[Lookup]) -> list[Hits]:
         return _exactly(lookups, own, k) if exact else _verified(lookups, request, own, k)

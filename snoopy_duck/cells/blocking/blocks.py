@@ -108,7 +108,7 @@ def find_pairs(
     variants is followed further, up to `_MOST_BUDGETS` times the budget. `right` is sorted by hash, and `blocks` are
     its sorted block entries. Probes and sketches give estimated cosines.
     """
-    step = _SLICE if len(keys.keys) > len(left.hash) else _SLICE << 6
+    step = _SLICE * min(len(left.hash) // (len(keys.keys) + 1) + 1, 64)  # a value without keys is quickly done
     limits = least, budget, reward, least if rewarded is None else rewarded
     shared_out = in_halves if isinstance(right, Sketches) and len(keys.keys) > _FEW_KEYS else in_slices
     parts = shared_out(lambda a, b: _find(left, keys, right, blocks, *limits, a, b), len(left.hash), step)

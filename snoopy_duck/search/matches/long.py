@@ -23,15 +23,15 @@ def search_long(
 ) -> list[Hits]:
     """Search again while the scores need more of the values. `looked_up` is told whether to try readings."""
     readings = bool(queries.sizes.min() <= LONG)  # else they take long, so first see if they are needed
-    plain = None
+    lookups = None
     while True:
-        found = scored(lookups := looked_up(queries, readings, plain))
+        found = scored(lookups := looked_up(queries, readings, lookups))
         if more := completed(model, queries, found):
-            queries, plain = more, None
+            queries = more
         elif readings or any((one.score // MATCHED == queries.sizes[one.query]).any() for one in found):
             return found
         else:
-            readings, plain = True, lookups
+            readings = True
 
 
 def completed(model: Model, queries: Queries, found: list[Hits] | None = None) -> Queries | None:

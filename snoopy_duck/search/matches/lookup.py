@@ -51,17 +51,19 @@ def look_up(
     *,
     exact: bool = False,
     readings: bool = False,
-    plain: list[Lookup] | None = None,
+    earlier: list[Lookup] | None = None,
 ) -> list[Lookup]:
-    """A Lookup for each segment. `plain` are those of the same search without readings, whose pairs are kept."""
+    """A Lookup for each segment. What still holds of the same search's `earlier` ones is kept."""
     columns, packed = queries.columns, any(isinstance(live.segment.cells, Sketches) for live in snapshot.segments)
-    rereadings = Rereadings.of(columns) if readings and snapshot.state.normalization > 1 else None
+    rereadings = earlier[0].rereadings if earlier else None
+    if readings and not rereadings and snapshot.state.normalization > 1:
+        rereadings = Rereadings.of(columns)
     traits = Traits(queries.sizes, columns.keys, rereadings.readings if rereadings else np.zeros_like(columns.keys))
     near = of_names(columns) & (least <= 1)
     side = ScoredSide(columns.members, queries.cells, columns.spelled, Utf8.of(columns.spellings), traits, near)
     search = _Search(queries, side, probes_of(queries.cells) if packed else None, rereadings, least, exact)
-    if plain:
-        return [Lookup(snapshot, one.live, search, one.pairs) for one in plain]
+    if earlier and earlier[0].queries is queries:  # only the readings are new
+        return [Lookup(snapshot, one.live, search, one.pairs) for one in earlier]
     return side_by_side(lambda live: Lookup(snapshot, live, search), snapshot.segments)
 
 
@@ -75,6 +77,7 @@ class Lookup:
         self._deviations = verifying.CERTAIN if search.exact else verifying.LIKELY
         self._counted = verifying.suspect_from(self.least, -_DOUBT) if self.probes else self.least
         self.pairs = pairs or self._find()  # in a packed segment the cosines are estimates, and some fall short
+        self.rereadings = search.rereadings
         if search.rereadings:
             self.pairs = with_read_pairs(self.pairs, self.queries.cells.hash, search.rereadings, self.segment)
 
