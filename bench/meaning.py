@@ -33,7 +33,7 @@ from snoopy_duck.store.snapshot import IndexReader
 
 MODEL = "hf:sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2"
 TABLES, K = 300, 25
-_TURNS = 3
+_TURNS = 7
 
 
 def judged(task, embedder):
