@@ -119,8 +119,10 @@ def _readings(columns: Columns) -> Iterator[tuple[int, _Cells]]:
     keys = {Key.of(code) for code in set(columns.keys.tolist())}
     for style in _OTHER_STYLES.keys() & {key.style for key in keys}:
         for cells in _chosen(columns, columns.keys >> KIND_BITS == style, spelled=True):
+            (rows,) = Outline.of(cells.values).has(forms.DIGIT).nonzero()  # no other cell has two meanings
             for other in _OTHER_STYLES[style]:
-                yield RESTYLED, cells._replace(text=read_cells(cells.text, other).values)
+                values = read_cells(cells.text.take(rows), other).values
+                yield RESTYLED, cells._replace(text=forms.replaced(cells.values, rows, values))
     if any(key.kind == "identifier" for key in keys):
         yield from _bare_codes(columns)
     if any(key.kind == "name" for key in keys):
