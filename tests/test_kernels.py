@@ -18,6 +18,7 @@ from snoopy_duck.cells import columns, distinct, hashing
 from snoopy_duck.jobs.engine import Run
 from snoopy_duck.kernels import ahead, cache, parallel
 from snoopy_duck.kernels.strings import Utf8
+from snoopy_duck.search.matches.members import SIEVE_WORDS, place, sift
 from snoopy_duck.tasks import advance
 
 CELLS = st.lists(st.text("aAé ", max_size=3), max_size=200).map(lambda cells: pa.array(cells, pa.large_string()))
@@ -52,6 +53,24 @@ def test_hash_order_sorts(numbers):
         patch.setattr(hashing, "_MANY", 0)
         order = hashing.hash_order(np.array(numbers, np.uint64)).tolist()
     assert (sorted(order), [numbers[at] for at in order]) == ([*range(len(numbers))], sorted(numbers))
+
+
+@numba.njit(boundscheck=True)
+def places(items, start, stop, wanted, sieve):
+    mask = sift(items, start, stop, len(wanted), sieve)
+    return [place(items, start, stop, sieve, mask, item) for item in wanted]
+
+
+@pytest.mark.parametrize("size", [1, 4, 5, 24, 25, 400, 5000])
+@pytest.mark.parametrize("asked", [1, 3, 700])
+def test_a_sieve_hides_no_member_and_keeps_to_its_room(size, asked):
+    random = np.random.default_rng([size, asked])
+    members = np.sort(random.choice(3 * size, size, replace=False))
+    items, wanted = np.r_[0, 1, members, 2].astype(np.int32), random.integers(0, 3 * size, asked)
+    sieve = np.zeros(SIEVE_WORDS * asked + 8, np.uint64)
+    expected = {item: at for at, item in enumerate(members.tolist(), 2)}
+    assert places(items, 2, 2 + size, wanted, sieve) == [expected.get(item, -1) for item in wanted.tolist()]
+    assert not sieve[-8:].any()
 
 
 def test_the_list_for_compiling_ahead_names_kernels_and_their_types():

@@ -22,7 +22,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def compiled(function: F) -> F:
-    """Compile a function that only kernels call."""
+    """Compile a function that only kernels call. It counts no references unless it makes an array, so it may return
+    no array that it was given."""
     return cast(F, helper(function))
 
 

@@ -11,6 +11,7 @@ from snoopy_duck.cells.columns import Lists
 from snoopy_duck.cells.vectors.encoder import Cells, cosine, prefetch_cell
 from snoopy_duck.kernels import Array, Utf8, compiled, in_slices, kernel
 from snoopy_duck.machine import threads
+from snoopy_duck.search.matches.members import SIEVE_WORDS, place, sift
 from snoopy_duck.search.matches.readings import READ, Traits, takes_reading, traits_of
 from snoopy_duck.search.matches.tally import MATCHED
 from snoopy_duck.store.segment import Segment
@@ -54,17 +55,6 @@ def score(
             some, len(query), max(min(-(-len(query) // threads()), 8), _VALUES_AT_ONCE // left.traits.sizes.max())
         )
     return tallies, examples
-
-
-@compiled
-def place(items: Array, start: int, stop: int, item: int) -> int:
-    """Where a sorted stretch holds the item, or -1."""
-    size = stop - start
-    while size > 1:
-        half = size >> 1
-        start = start + half if items[start + half] <= item else start
-        size -= half
-    return start if items[start] == item else -1
 
 
 @compiled
@@ -112,18 +102,19 @@ def _score(
         most = max(most, left.traits.sizes[q])
     # For each query value: the lake cell that matches it best, how near that is, and one that does under a reading.
     partner, near, read = np.empty(most, np.int64), np.empty(most, np.float32), np.empty(most, np.int64)
-    unmatched = np.empty(most, np.int64)
+    unmatched, sieve = np.empty(most, np.int64), np.empty(SIEVE_WORDS * most, np.uint64)
     values, lake_values, ours, theirs = left.members.items, right.members.items, left.cells, right.cells
     for n in range(len(query)):
         first, count = left.members.offsets[query[n]], left.traits.sizes[query[n]]
         start, stop = right.members.offsets[column[n]], right.members.offsets[column[n] + 1]
+        mask = sift(lake_values, start, stop, count, sieve)
         loose = left.near[query[n]] and right.near[column[n]]
         waiting, floor = 0, -2.0 if loose else ABOVE_COSINES
         for v in range(count):
             i = values[first + v]
             partner[v], near[v], read[v] = -1, floor, -1
             for p in range(pairs.offsets[i], pairs.offsets[i + 1]):
-                at = place(lake_values, start, stop, pairs.right[p]) if pairs.cosine[p] > near[v] else -1
+                at = place(lake_values, start, stop, sieve, mask, pairs.right[p]) if pairs.cosine[p] > near[v] else -1
                 if at >= 0 and pairs.cosine[p] == READ:
                     read[v] = at
                 elif at >= 0:

@@ -26,7 +26,7 @@ from snoopy_duck.cells.kinds.normalize import normalize
 from snoopy_duck.cells.kinds.values import read_cells
 from snoopy_duck.cells.vectors.encoder import Cells, cosine
 from snoopy_duck.kernels import Array, compiled, in_halves, in_slices, kernel, offsets_of, owners_of
-from snoopy_duck.search.matches.scoring import place
+from snoopy_duck.search.matches.members import SIEVE_WORDS, place, sift
 from snoopy_duck.search.matches.tally import distinct, parted
 from snoopy_duck.store.segment import Segment
 from snoopy_duck.store.snapshot import Snapshot
@@ -171,14 +171,17 @@ def _suspects(
     rows, nears = np.empty((most, _RIVALS + 1), np.int32), np.empty((most, _RIVALS + 1), np.float32)
     unmatched, found, end = np.empty(most, np.int32), np.empty(1024, np.int64), 0
     lined_up, counts = np.empty((WORDS, most), np.uint64), np.empty(most, np.int64)
+    sieve = np.empty(SIEVE_WORDS * most, np.uint64)
     for n in range(len(query)):
+        first, last = ours.offsets[query[n]], ours.offsets[query[n] + 1]
         start, stop, waiting = theirs.offsets[column[n]], theirs.offsets[column[n] + 1], 0
-        for cell in range(ours.offsets[query[n]], ours.offsets[query[n] + 1]):
+        mask = sift(theirs.items, start, stop, last - first, sieve)
+        for cell in range(first, last):
             i = ours.items[cell]
             settled = left.unit[i] == 0
             for p in range(pairs.offsets[i], pairs.offsets[i + 1]):
                 if not settled and pairs.cosine[p] == EQUAL:
-                    settled = place(theirs.items, start, stop, pairs.right[p]) >= 0
+                    settled = place(theirs.items, start, stop, sieve, mask, pairs.right[p]) >= 0
             if not settled:
                 unmatched[waiting] = i
                 line_up(left, i, waiting, lined_up)
@@ -195,8 +198,9 @@ def _suspects(
         else:
             for v in range(waiting):
                 for p in range(pairs.offsets[unmatched[v]], pairs.offsets[unmatched[v] + 1]):
-                    if pairs.cosine[p] < ABOVE_COSINES and place(theirs.items, start, stop, pairs.right[p]) >= 0:
-                        _enter(v, pairs.right[p], pairs.cosine[p], rows, nears)
+                    j = pairs.right[p]
+                    if pairs.cosine[p] < ABOVE_COSINES and place(theirs.items, start, stop, sieve, mask, j) >= 0:
+                        _enter(v, j, pairs.cosine[p], rows, nears)
         while end + waiting * _RIVALS > len(found):
             found = doubled(found)
         for v in range(waiting):
