@@ -5,6 +5,8 @@ READY := .venv/.ready
 LOWEST := .venv-lowest
 DUCKDB_OLD := 1.5.5
 export PATH := $(BIN):$(PATH)
+# The tests start many processes, and each would compile the package anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-duckdb-1.5 test-lowest lint clean
 
@@ -31,9 +33,11 @@ clean:
 	rm -rf build dist demo/out .mypy_cache .ruff_cache .pytest_cache
 	find snoopy_duck -name __pycache__ -prune -exec rm -rf {} +
 
+# pip would compile on one core, and the libraries' own tests too. A few of their files are for other Pythons, and fail.
 $(READY): requirements-dev.txt pyproject.toml setup.py $(wildcard snoopy_duck/frontends/shell/*.c)
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/pip install -q -r requirements-dev.txt
+	$(BIN)/pip install -q --no-compile -r requirements-dev.txt
+	$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/site-packages/.*/tests?/' .venv/lib || true
 	$(BIN)/pip install -q --no-deps --no-build-isolation -e .
 	touch $@
 
