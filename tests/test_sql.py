@@ -5,13 +5,16 @@ import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import duckdb
+import numpy as np
 import polars as pl
+import pyarrow as pa
 import pytest
 import shop
 from shop import CITIES, HOSTILE, RESPELLED, connect, rows
 
 import snoopy_duck
 from snoopy_duck.errors import BadArgument, NoIndex
+from snoopy_duck.frontends import functions, sql
 
 
 @pytest.fixture
@@ -121,6 +124,14 @@ def test_hostile_names_stay_text(con, expected, name):
     con.execute(f"CREATE TABLE {quoted} AS SELECT 1 AS other, city AS {quoted} FROM t")
     assert rows(con, "FROM snoopy_joinable(?, ?)", name, name) == expected
     assert rows(con, "FROM snoopy_joinable(?, ?)", quoted, name) == expected
+
+
+def test_duckdb_is_given_no_memory_that_takes_the_gil_to_free():
+    waiting, nothing = [np.arange(3)], pa.chunked_array([[None]], pa.list_(pa.string()))
+    numbers = weakref.ref(waiting[0])
+    udf = sql._udf(functions.Function(pa.int64(), lambda *_: pa.array(waiting.pop())))
+    result = udf(pa.chunked_array([["{}"]]), nothing, nothing)
+    assert (result.to_pylist(), numbers()) == ([[0, 1, 2]], None)
 
 
 def test_a_table_name_is_never_sql(index):

@@ -89,7 +89,9 @@ def _udf(function: Function) -> Callable[[pa.ChunkedArray, pa.ChunkedArray, pa.C
             else:
                 bounds = pa.py_buffer(np.array([0, len(items)], np.int32))
                 lists.append(pa.Array.from_buffers(kind, 1, [None, bounds], children=[items]))
-        return lists[0] if len(lists) == 1 else pa.concat_arrays(lists)
+        # This copies even one list into Arrow's memory. Freeing Python's takes the GIL, which DuckDB 1.5 may hold while
+        # it waits for the thread that frees.
+        return pa.concat_arrays(lists)
 
     return call
 
